@@ -1,0 +1,3 @@
+from rulecache.cli import main
+
+main(prog_name="rulecache")

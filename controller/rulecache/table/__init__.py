@@ -1,0 +1,1 @@
+"""Matches, rules, lookup and dependencies. No I/O, and nothing of OpenFlow's wire format."""

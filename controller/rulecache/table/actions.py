@@ -1,0 +1,31 @@
+"""What a rule does to a packet."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+MAX_PORT = 0xFFFFFF00
+NAMED_PORTS = {
+    "in_port": 0xFFFFFFF8,
+    "normal": 0xFFFFFFFA,
+    "flood": 0xFFFFFFFB,
+    "all": 0xFFFFFFFC,
+    "local": 0xFFFFFFFE,
+}
+
+
+class Action(NamedTuple):
+    kind: Literal["output", "set_field", "dec_ttl", "push_vlan", "pop_vlan", "set_queue", "group"]
+    value: int = 0  # the port, new value, Ethernet type, queue or group
+    field: str = ""  # for set_field: a key of FIELDS
+
+
+Actions = tuple[Action, ...]
+DROP: Actions = ()
+
+
+class Outcome(NamedTuple):
+    """Flows have actions. Routes have a next hop's label, or nothing, until actions are bound to them."""
+
+    actions: Actions | None = None
+    label: str = ""

@@ -1,0 +1,38 @@
+"""What every rule table offers."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+from rulecache.table.actions import Outcome
+from rulecache.table.frames import parse_frame
+from rulecache.table.graph import Graph
+from rulecache.table.match import Match
+
+UNMATCHED = -1
+
+
+class Table(Graph):
+    """A full rule table. `len` counts its entries."""
+
+    @property
+    @abstractmethod
+    def rule_count(self) -> int: ...
+
+    @abstractmethod
+    def lookup(self, header: bytes) -> int:
+        """The winning entry for a header, or UNMATCHED."""
+
+    def classify(self, in_port: int, frame: bytes) -> int:
+        """The winning entry for an Ethernet frame, or UNMATCHED."""
+        return self.lookup(parse_frame(in_port, frame))
+
+    @abstractmethod
+    def match(self, entry: int) -> Match: ...
+
+    @abstractmethod
+    def outcome(self, entry: int) -> Outcome: ...
+
+    @abstractmethod
+    def line(self, entry: int) -> int:
+        """Where the entry's rule stands in its file."""

@@ -1,0 +1,62 @@
+"""From rules as they were read to a table that can forward."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Mapping, Sequence
+
+from rulecache.errors import InputError
+from rulecache.table.actions import Action, Actions, Outcome
+from rulecache.table.base import Table
+from rulecache.table.routes import RouteTable
+from rulecache.table.rules import Routes, Rules
+from rulecache.table.wildcards import WildcardTable
+
+_LABELS_SHOWN = 8
+
+
+def build_table(rules: Rules) -> Table:
+    return RouteTable(rules) if isinstance(rules, Routes) else WildcardTable(rules)
+
+
+def bind_actions(
+    rules: Rules, next_hops: Mapping[str, Actions], ports: Sequence[int], source: str | None = None
+) -> Rules:
+    """The same rules, each with actions: its own, else its next hop's, else one of `ports`.
+
+    The port follows from the label, or from the match if there is none, so it survives edits to the file.
+    """
+    spread = [Outcome((Action("output", port),)) for port in ports]
+    bound: dict[Outcome, Outcome | None] = {}
+    lacking: dict[str, None] = {}
+    outcomes = rules.outcomes.values() if isinstance(rules, Routes) else [rule.outcome for rule in rules]
+    for outcome in dict.fromkeys(outcomes):
+        actions, label = outcome
+        if actions is not None:
+            bound[outcome] = outcome
+        elif label in next_hops:
+            bound[outcome] = Outcome(next_hops[label], label)
+        elif not ports:
+            lacking[label] = None
+        elif label:
+            bound[outcome] = Outcome(spread[zlib.crc32(label.encode()) % len(ports)].actions, label)
+        else:
+            bound[outcome] = None
+    if lacking:
+        raise InputError(_describe_lack(list(lacking)), source)
+
+    def by_match(bits: int) -> Outcome:
+        return spread[bits * 2654435761 % 4294967291 % len(spread)]
+
+    if isinstance(rules, Routes):
+        return Routes({key: bound[old] or by_match(key) for key, old in rules.outcomes.items()}, rules.lines)
+    return [rule._replace(outcome=bound[rule.outcome] or by_match(sum(rule.matches[0]))) for rule in rules]
+
+
+def _describe_lack(labels: list[str]) -> str:
+    named = [label for label in labels if label]
+    if not named:
+        return "these rules name neither actions nor a next hop; give --ports 2-5 to spread them over ports"
+    shown = ", ".join(map(repr, named[:_LABELS_SHOWN]))
+    more = f" and {len(named) - _LABELS_SHOWN} more" if len(named) > _LABELS_SHOWN else ""
+    return f"no actions for next hop {shown}{more}; add them under [next_hops] or give --ports 2-5"

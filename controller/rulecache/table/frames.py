@@ -1,0 +1,111 @@
+"""From an Ethernet frame to the header that rules match on, as Open vSwitch reads it.
+
+A packet library would give a different answer where it matters: a switch keeps the layers that were
+whole, leaves the rest zero, and never fails. It is also a hundred times too slow for the miss path.
+"""
+
+from __future__ import annotations
+
+from rulecache.table.fields import ARP, ICMP, ICMPV6, IPV4, IPV6, LAYOUT, SCTP, TCP, UDP, VLAN_PRESENT
+
+_pack = LAYOUT.pack
+_VLAN_TYPES = (0x8100, 0x88A8)
+_FIRST_ETH_TYPE = 0x0600  # below it, the field is an 802.3 length
+_NO_ETH_TYPE = 0x05FF
+_SNAP = b"\xaa\xaa\x03\x00\x00\x00"
+_ETHERNET_IPV4_ARP = b"\x00\x01\x08\x00\x06\x04"
+_FRAGMENT, _AUTHENTICATION = 44, 51
+_EXTENSIONS = (0, 43, _FRAGMENT, _AUTHENTICATION, 60)
+
+# DSCP and ECN, protocol, source, destination, ports, ICMP, ARP
+_Network = tuple[int, int, bytes, bytes, bytes, bytes, bytes]
+_NOTHING: _Network = (0, 0, b"", b"", b"", b"", b"")
+
+
+def parse_frame(in_port: int, frame: bytes) -> bytes:
+    size = len(frame)
+    if size < 14:
+        return _pack(in_port, b"", 0, 0, *_NOTHING)
+    eth_type = frame[12] << 8 | frame[13]
+    tci, start = 0, 14
+    if eth_type in _VLAN_TYPES and size >= 18:
+        tci = frame[14] << 8 | frame[15] | VLAN_PRESENT
+        eth_type, start = frame[16] << 8 | frame[17], 18
+    if eth_type < _FIRST_ETH_TYPE:
+        eth_type = _NO_ETH_TYPE
+        if size >= start + 8 and frame.startswith(_SNAP, start):
+            inner = frame[start + 6] << 8 | frame[start + 7]
+            eth_type, start = (inner if inner >= _FIRST_ETH_TYPE else _NO_ETH_TYPE), start + 8
+    if eth_type == IPV4:
+        network = _ipv4(frame, start)
+    elif eth_type == IPV6:
+        network = _ipv6(frame, start)
+    elif eth_type == ARP:
+        network = _arp(frame, start)
+    else:
+        network = _NOTHING
+    return _pack(in_port, frame, tci, eth_type, *network)
+
+
+def _ipv4(frame: bytes, start: int) -> _Network:
+    if len(frame) < start + 20:
+        return _NOTHING
+    payload = start + 4 * (frame[start] & 0x0F)
+    end = start + (frame[start + 2] << 8 | frame[start + 3])
+    if not start + 20 <= payload <= end <= len(frame):
+        return _NOTHING
+    protocol = frame[start + 9]
+    ports = icmp = b""
+    if not (frame[start + 6] & 0x3F or frame[start + 7]):  # no fragment
+        ports, icmp = _transport(frame, payload, end, protocol, ICMP)
+    src, dst = frame[start + 12 : start + 16], frame[start + 16 : start + 20]
+    return frame[start + 1], protocol, src, dst, ports, icmp, b""
+
+
+def _ipv6(frame: bytes, start: int) -> _Network:
+    at = start + 40
+    if len(frame) < at:
+        return _NOTHING
+    end = at + (frame[start + 4] << 8 | frame[start + 5])
+    if end > len(frame):
+        return _NOTHING
+    src, dst = frame[start + 8 : start + 24], frame[start + 24 : at]
+    traffic_class = (frame[start] << 4 | frame[start + 1] >> 4) & 0xFF
+    protocol = frame[start + 6]
+    fragment = False
+    while protocol in _EXTENSIONS:
+        if at + 8 > end:
+            return 0, 0, src, dst, b"", b"", b""
+        if protocol == _FRAGMENT:
+            offset_and_flags = frame[at + 2] << 8 | frame[at + 3]
+            fragment = fragment or offset_and_flags != 0
+            if offset_and_flags >> 3:
+                break
+            length = 8
+        else:
+            length = 4 * (frame[at + 1] + 2) if protocol == _AUTHENTICATION else 8 * (frame[at + 1] + 1)
+        protocol, at = frame[at], at + length
+        if at > end:
+            return 0, 0, src, dst, b"", b"", b""
+    ports, icmp = (b"", b"") if fragment else _transport(frame, at, end, protocol, ICMPV6)
+    return traffic_class, protocol, src, dst, ports, icmp, b""
+
+
+def _transport(frame: bytes, at: int, end: int, protocol: int, icmp: int) -> tuple[bytes, bytes]:
+    """The ports, and ICMP's type and code."""
+    size = end - at
+    if protocol == TCP:
+        whole = size >= 20 and 20 <= 4 * (frame[at + 12] >> 4) <= size
+    elif protocol == icmp:
+        return b"", (frame[at : at + 2] if size >= 8 else b"")
+    else:
+        whole = (protocol == UDP and size >= 8) or (protocol == SCTP and size >= 12)
+    return (frame[at : at + 4] if whole else b""), b""
+
+
+def _arp(frame: bytes, start: int) -> _Network:
+    arp = frame[start : start + 28]
+    if len(arp) < 28 or not arp.startswith(_ETHERNET_IPV4_ARP):
+        return _NOTHING
+    operation = arp[6:8] if arp[6] == 0 else b"\0\0"  # the switch keeps eight bits of it, or none
+    return 0, 0, arp[14:18], arp[24:28], b"", b"", operation + arp[8:14] + arp[18:24]

@@ -1,0 +1,83 @@
+"""The dependency graph, as the policies see it. Entries are integers, of no meaning to a policy."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+
+# Finding the largest antichain exactly takes a matching on the transitive closure.
+EXACT_WIDTH_LIMIT = 1_000
+
+
+class Graph(ABC):
+    """Always: acyclic, and every entry ranks above all that it depends on."""
+
+    @abstractmethod
+    def __len__(self) -> int:
+        """The number of entries."""
+
+    @abstractmethod
+    def entries(self) -> Iterator[int]:
+        """Every entry, by rising rank."""
+
+    @abstractmethod
+    def dependencies(self, entry: int) -> Sequence[int]:
+        """Entries that `entry` depends on. Those that follow through another may be left out."""
+
+    @abstractmethod
+    def rank(self, entry: int) -> int:
+        """The entry's place in one fixed order in which dependencies come first."""
+
+    def closure(self, entry: int, limit: int) -> Sequence[int]:
+        """`entry` and all that it needs, by rising rank; empty if they are more than `limit`."""
+        seen = {entry}
+        stack = [entry]
+        while stack and len(seen) <= limit:
+            fresh = set(self.dependencies(stack.pop())) - seen
+            seen |= fresh
+            stack += fresh
+        return sorted(seen, key=self.rank) if len(seen) <= limit else ()
+
+    def depths(self) -> Iterator[tuple[int, int]]:
+        """Every entry, by rising rank, with the length of the longest chain of dependencies under it."""
+        depth: dict[int, int] = {}
+        for entry in self.entries():
+            depth[entry] = 1 + max(map(depth.__getitem__, self.dependencies(entry)), default=-1)
+            yield entry, depth[entry]
+
+    def width(self, limit: int) -> int:
+        """The size of the largest antichain, or `limit` if that is smaller.
+
+        Past EXACT_WIDTH_LIMIT entries it is a lower bound: the most entries that share a depth.
+        """
+        layers: dict[int, int] = {}
+        for _, depth in self.depths():
+            layers[depth] = layers.get(depth, 0) + 1
+            if layers[depth] >= limit:
+                return limit
+        if len(self) > EXACT_WIDTH_LIMIT:
+            return max(layers.values())
+        return min(limit, self._exact_width())
+
+    def _exact_width(self) -> int:
+        """Dilworth's theorem: the entries, less a maximum matching of the transitive closure."""
+        import networkx
+
+        upper = [(entry, "upper") for entry in self.entries()]
+        pairs = networkx.Graph()
+        pairs.add_nodes_from(upper)
+        for node in upper:
+            pairs.add_edges_from((node, (other, "lower")) for other in self.closure(node[0], len(self))[:-1])
+        return len(self) - len(networkx.bipartite.hopcroft_karp_matching(pairs, upper)) // 2
+
+
+class Forest(Graph):
+    """A graph in which at most one entry depends directly on any other."""
+
+    @abstractmethod
+    def parent(self, entry: int) -> int | None:
+        """The entry that depends directly on this one."""
+
+    @abstractmethod
+    def closure_size(self, entry: int) -> int:
+        """The size of the subtree at `entry`."""

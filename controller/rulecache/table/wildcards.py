@@ -1,0 +1,75 @@
+"""A prioritised wildcard table. An entry is its position in priority order, the strongest first.
+
+No edge of the dependency graph is stored: a firewall of 50,000 rules has hundreds of millions, and a
+cache only ever asks about the few entries that get traffic. The index finds them on demand.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy
+
+from rulecache.table.actions import Outcome
+from rulecache.table.base import UNMATCHED, Table
+from rulecache.table.index import MatchIndex
+from rulecache.table.match import Match
+from rulecache.table.memo import Memo
+from rulecache.table.rules import Rule
+
+
+class WildcardTable(Table):
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        self.rules = sorted(rules, key=lambda rule: -rule.priority)
+        self._rule_of = [rule for rule in self.rules for _ in rule.matches]
+        self._matches = [match for rule in self.rules for match in rule.matches]
+        self._index = MatchIndex(self._matches)
+        self._dependencies = Memo(lambda entry: self._index.positions(self._stronger(entry)))
+
+    def __len__(self) -> int:
+        return len(self._matches)
+
+    @property
+    def rule_count(self) -> int:
+        return len(self.rules)
+
+    def lookup(self, header: bytes) -> int:
+        entry = self._index.first_holding(header)
+        return UNMATCHED if entry == self._index.size else entry
+
+    def match(self, entry: int) -> Match:
+        return self._matches[entry]
+
+    def rule(self, entry: int) -> Rule:
+        return self._rule_of[entry]
+
+    def outcome(self, entry: int) -> Outcome:
+        return self._rule_of[entry].outcome
+
+    def line(self, entry: int) -> int:
+        return self._rule_of[entry].line
+
+    def entries(self) -> Iterator[int]:
+        return iter(range(len(self)))
+
+    def rank(self, entry: int) -> int:
+        return entry
+
+    def overlapping(self, match: Match) -> list[int]:
+        """The entries that share a packet with `match`, by rising rank."""
+        return self._index.positions(self._index.overlapping(match))
+
+    def dependencies(self, entry: int) -> Sequence[int]:
+        """Every stronger entry that overlaps this one, by rising rank."""
+        return self._dependencies[entry]
+
+    def depths(self) -> Iterator[tuple[int, int]]:
+        depth = numpy.zeros(len(self), numpy.int32)
+        for entry in self.entries():
+            stronger = self._stronger(entry)
+            if stronger:
+                depth[entry] = depth[self._index.position_array(stronger)].max() + 1
+            yield entry, int(depth[entry])
+
+    def _stronger(self, entry: int) -> int:
+        return self._index.before(self._index.overlapping(self._matches[entry]), entry)
