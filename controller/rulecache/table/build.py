@@ -20,7 +20,11 @@ def build_table(rules: Rules) -> Table:
 
 
 def bind_actions(
-    rules: Rules, next_hops: Mapping[str, Actions], ports: Sequence[int], source: str | None = None
+    rules: Rules,
+    next_hops: Mapping[str, Actions],
+    ports: Sequence[int],
+    need_all: bool = True,
+    source: str | None = None,
 ) -> Rules:
     """The same rules, each with actions: its own, else its next hop's, else one of `ports`.
 
@@ -38,11 +42,12 @@ def bind_actions(
             bound[outcome] = Outcome(next_hops[label], label)
         elif not ports:
             lacking[label] = None
+            bound[outcome] = outcome
         elif label:
             bound[outcome] = Outcome(spread[zlib.crc32(label.encode()) % len(ports)].actions, label)
         else:
             bound[outcome] = None
-    if lacking:
+    if lacking and need_all:
         raise InputError(_describe_lack(list(lacking)), source)
 
     def by_match(bits: int) -> Outcome:

@@ -1,0 +1,53 @@
+"""Turns the options that `config` declares into a command's flags."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from rulecache import values
+from rulecache.config import OPTIONS, Settings, flag_name, read_settings
+
+Command = Callable[..., None]
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON alone on standard output.")
+
+
+def with_settings(*names: str, rules_as_flag: bool = False) -> Callable[[Command], Command]:
+    """Adds `--config` and a flag for each named option, and passes the command their `settings`.
+
+    `rules` becomes the command's argument, unless `rules_as_flag`.
+    """
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def call(**given: Any) -> None:
+            command(settings=read_settings({name: given.pop(name) for name in (*names, "config")}), **given)
+
+        decorated = click.option(
+            "--config", type=click.Path(), metavar="FILE", help="A TOML file of options."
+        )(call)
+        for name in reversed(names):
+            if name == "rules" and not rules_as_flag:
+                decorated = click.argument("rules", required=False, type=click.Path())(decorated)
+            else:
+                decorated = _flag(name)(decorated)
+        return decorated
+
+    return decorate
+
+
+def _flag(name: str) -> Callable[[Command], Command]:
+    option = OPTIONS[name]
+    if option.parse is values.flag:
+        return click.option(flag_name(name), is_flag=True, default=None, help=option.help)
+    default = getattr(Settings(), name)
+    return click.option(
+        flag_name(name),
+        metavar=option.metavar,
+        type=click.Path() if option.metavar == "FILE" else str,
+        help=option.help if default in (None, ()) else f"{option.help}  [default: {default}]",
+    )

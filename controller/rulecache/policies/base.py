@@ -1,0 +1,63 @@
+"""What a policy is."""
+
+from __future__ import annotations
+
+import random
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import ClassVar
+
+from rulecache.table.graph import Graph
+from rulecache.table.memo import Memo
+
+
+class Policy(ABC):
+    """Decides which entries are cached. It sees requests, and knows nothing of packets or switches.
+
+    Always, between calls: `cached` holds at most `capacity` entries, and all that they depend on.
+    A policy changes `cached` through `install` and `evict` alone, in any order within one call.
+    """
+
+    name: ClassVar[str]
+
+    def __init__(self, graph: Graph, capacity: int, alpha: int = 2, seed: int = 0) -> None:
+        self.graph = graph
+        self.capacity = capacity
+        self.alpha = alpha
+        self.random = random.Random(seed)
+        self.cached: set[int] = set()
+        # Each entry installed or evicted, in order. Whoever carries the changes out empties the list.
+        self.changed: list[int] = []
+        # closures[entry]: the entry and all it needs, by rising rank; empty if they do not fit.
+        self.closures = Memo(lambda entry: self.graph.closure(entry, self.capacity))
+        self.start()
+
+    @abstractmethod
+    def start(self) -> None:
+        """Set up the policy's own state, given `graph`, `capacity` and what is `cached` already."""
+
+    @abstractmethod
+    def miss(self, entry: int) -> None:
+        """A request to an entry that is not cached."""
+
+    def hit(self, entry: int, count: int = 1) -> None:  # noqa: B027 - a policy may ignore hits
+        """Requests to a cached entry. From a switch they come late, and many at once."""
+
+    def install(self, entry: int) -> None:
+        self.cached.add(entry)
+        self.changed.append(entry)
+
+    def evict(self, entry: int) -> None:
+        self.cached.remove(entry)
+        self.changed.append(entry)
+
+    def restart(self, cached: Iterable[int], capacity: int) -> None:
+        """Go on from a cache that the policy did not choose. It must fit, and hold all it depends on."""
+        wanted = set(cached)
+        for entry in self.cached - wanted:
+            self.evict(entry)
+        for entry in wanted - self.cached:
+            self.install(entry)
+        self.capacity = capacity
+        self.closures.clear()
+        self.start()

@@ -1,0 +1,40 @@
+"""BucketingBypass: randomised marking that installs one entry at a time, dependencies first.
+
+Dallot, Fesharaki, Pacut and Schmid, "Dependency-Aware Online Caching", Algorithm 2; see `buckets` for
+its symbols. The paper prices an install like a miss. To respect a dearer one, this acts on every
+alpha-th miss of an entry, so at alpha 1 it is the paper's algorithm.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import filterfalse
+
+from rulecache.policies.buckets import BucketPolicy
+
+
+class BucketingBypass(BucketPolicy):
+    name = "bucketing-bypass"
+
+    def start(self) -> None:
+        super().start()
+        self._misses: dict[int, int] = {}
+        harmonic = sum(1 / i for i in range(1, self.graph.width(self.capacity) + 1))
+        self._threshold = math.sqrt(self.capacity / max(harmonic, 1))  # √(k / H_min(k, ℓ))
+
+    def miss(self, entry: int) -> None:
+        misses = self._misses.pop(entry, 0) + 1
+        if misses < self.alpha:
+            self._misses[entry] = misses
+            return
+        needed = self.closures[entry]
+        if len(needed) > 1:
+            entry = next(filterfalse(self.cached.__contains__, needed))  # w
+            needed = self.closures[entry]
+            shared = self._in_pool(needed)  # S
+            if len(shared) > self._threshold:
+                self._mark(shared[: math.ceil(self._threshold)])
+                return
+            self._mark(needed)
+        if needed:
+            self._fetch(entry, needed)

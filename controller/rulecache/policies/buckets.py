@@ -1,0 +1,100 @@
+"""The pool of buckets that Bucketing and BucketingBypass evict from.
+
+Dallot, Fesharaki, Pacut and Schmid, "Dependency-Aware Online Caching", Algorithm 1.
+`closures[v]` is the paper's T(v), `rank` its order τ, and the pool its Γ. To "remove an item from all
+buckets" is to mark it, as in classic marking. A bucket is a list by rising rank, from whose top marked
+entries are dropped lazily.
+
+Always: the top of every bucket in the pool is unmarked and has no cached dependent.
+
+Line 12 of Algorithm 1 looks for frozen buckets before line 13 evicts. Read so, the entry on its way out
+would freeze its own bucket, against the paper's analysis, so here the eviction comes first.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from rulecache.policies.base import Policy
+from rulecache.table.memo import Memo
+
+
+class BucketPolicy(Policy):
+    def start(self) -> None:
+        self._dependencies = Memo(self.graph.dependencies)
+        self._dependents: dict[int, int] = {}  # how many cached ones an entry has, if any
+        for entry in self.cached:
+            self._count_dependent(entry)
+        self._new_phase()
+
+    def hit(self, entry: int, count: int = 1) -> None:
+        # If the entry is marked, so is all that it needs.
+        if entry in self._unmarked:
+            self._mark(self.closures[entry])
+
+    def _new_phase(self) -> None:
+        # A bucket is known by its root: the entry without a cached dependent whose closure it began as.
+        roots = sorted(self.cached - self._dependents.keys())
+        self._lottery = roots  # also holds roots of frozen buckets, until they are drawn
+        self._pool: dict[int, list[int]] = {root: list(self.closures[root]) for root in roots}
+        self._unmarked: dict[int, list[int]] = {}  # entry -> the roots of the buckets it began in
+        unmarked = self._unmarked
+        for root, bucket in self._pool.items():
+            for entry in bucket:
+                if entry in unmarked:
+                    unmarked[entry].append(root)
+                else:
+                    unmarked[entry] = [root]
+
+    def _in_pool(self, entries: Sequence[int]) -> list[int]:
+        """Those of the entries that are in some bucket."""
+        unmarked, frozen = self._unmarked, self._pool.keys().isdisjoint
+        return [entry for entry in entries if entry in unmarked and not frozen(unmarked[entry])]
+
+    def _mark(self, entries: Iterable[int]) -> None:
+        unmarked, pool = self._unmarked, self._pool
+        touched: list[int] = []
+        for entry in entries:
+            if entry in unmarked:
+                touched += unmarked.pop(entry)
+        for root in touched:
+            bucket = pool.get(root)
+            if bucket is None:
+                continue
+            while bucket and bucket[-1] not in unmarked:
+                bucket.pop()
+            if not bucket or bucket[-1] in self._dependents:
+                del pool[root]
+
+    def _fetch(self, entry: int, needed: Sequence[int]) -> None:
+        """Install an entry whose dependencies are cached. `needed` is marked, and stays so in a new phase."""
+        if not self._pool:
+            self._new_phase()
+            self._mark(needed)
+        if len(self.cached) >= self.capacity:
+            self._evict_at_random()
+        self.install(entry)
+        self._count_dependent(entry)
+
+    def _evict_at_random(self) -> None:
+        lottery, pool = self._lottery, self._pool
+        while True:
+            drawn = int(self.random.random() * len(lottery))
+            if lottery[drawn] in pool:
+                break
+            lottery[drawn] = lottery[-1]
+            lottery.pop()
+        victim = pool[lottery[drawn]][-1]
+        self.evict(victim)
+        dependents = self._dependents
+        for dependency in self._dependencies[victim]:
+            if dependents[dependency] == 1:
+                del dependents[dependency]
+            else:
+                dependents[dependency] -= 1
+        self._mark((victim,))
+
+    def _count_dependent(self, entry: int) -> None:
+        dependents = self._dependents
+        for dependency in self._dependencies[entry]:
+            dependents[dependency] = dependents.get(dependency, 0) + 1

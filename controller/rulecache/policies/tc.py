@@ -1,0 +1,45 @@
+"""TC: rent or buy. A set of entries changes state once the requests to it have paid for the change.
+
+Bienkowski, Marcinkowski, Pacut, Schmid and Spyra, "Online Tree Caching", sections 4 and 6. A miss is a
+positive request. A change to a cached rule is alpha negative requests. When a fetch would not fit, the
+cache is emptied and a new phase begins.
+
+This module is the algorithm of section 4. Finding the saturated, maximal changeset is the work of a
+ledger: `tc_tree` is section 6, and `tc_dag` extends it to any graph.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from rulecache.policies.base import Policy
+from rulecache.policies.tc_dag import DagLedger
+from rulecache.policies.tc_tree import TreeLedger
+from rulecache.table.graph import Forest
+
+
+class TreeCaching(Policy):
+    name = "tc"
+
+    def start(self) -> None:
+        self._ledger = TreeLedger(self, self.graph) if isinstance(self.graph, Forest) else DagLedger(self)
+
+    def miss(self, entry: int) -> None:
+        changeset = self._ledger.positive(entry)
+        if not changeset:
+            return
+        if len(self.cached) + len(changeset) > self.capacity:
+            self._evict_all(list(self.cached))
+            self._ledger.new_phase()
+        else:
+            for member in changeset:
+                self.install(member)
+
+    def negative(self, entry: int) -> None:
+        """One request that costs only while the entry is cached."""
+        if entry in self.cached:
+            self._evict_all(self._ledger.negative(entry))
+
+    def _evict_all(self, entries: Sequence[int]) -> None:
+        self.cached.difference_update(entries)
+        self.changed += entries
