@@ -1,0 +1,1 @@
+"""Tables and traffic for experiments. Nothing here needs root, a switch or a network."""
