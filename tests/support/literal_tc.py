@@ -1,0 +1,86 @@
+"""TC, word by word from the paper, and its extension to DAGs. Changesets are found by trying every set.
+
+Bienkowski, Marcinkowski, Pacut, Schmid and Spyra, "Online Tree Caching", sections 3 and 4.
+One addition to both: a request to an entry that can never fit is ignored.
+"""
+
+from collections import Counter
+
+from tests.support.graphs import subsets
+
+
+class LiteralTC:
+    """The paper's algorithm. It has a meaning on forests only."""
+
+    def __init__(self, case, capacity, alpha):
+        self.closures = case.closures
+        self.capacity = capacity
+        self.alpha = alpha
+        self.subforests = [entries for entries in subsets(case.closures) if case.is_closed(entries)]
+        self.cached = frozenset()
+        self.counters = Counter()
+        self.seen = Counter()  # how often each branch ran, for tests to show that they reached it
+
+    def positive(self, v):
+        if len(self.closures[v]) > self.capacity:
+            self.seen["too large"] += 1
+        elif v not in self.cached:
+            self.pay(v)
+
+    def negative(self, v):
+        if v in self.cached:
+            self.pay(v)
+
+    def pay(self, v):
+        self.counters[v] += 1
+        changeset = self.choose(v)
+        if not changeset:
+            return
+        if len(self.cached ^ changeset) > self.capacity:
+            self.seen["new phase"] += 1
+            self.cached = frozenset()
+            self.counters.clear()
+            return
+        kind = "evict" if changeset <= self.cached else "fetch"
+        self.seen[f"{kind} {'one' if len(changeset) == 1 else 'several'}"] += 1
+        self.cached ^= changeset
+        for entry in changeset:
+            del self.counters[entry]
+
+    def choose(self, v):
+        valid = self.positive_changesets() + self.negative_changesets()
+        saturated = [x for x in valid if self.surplus(x) >= 0]
+        maximal = [x for x in saturated if not any(y > x for y in saturated)]
+        assert len(maximal) <= 1, "Lemma 5.1 leaves no choice"
+        return maximal[0] if maximal else None
+
+    def positive_changesets(self):
+        return [after - self.cached for after in self.subforests if after > self.cached]
+
+    def negative_changesets(self):
+        return [self.cached - after for after in self.subforests if after < self.cached]
+
+    def surplus(self, changeset):
+        return sum(self.counters[entry] for entry in changeset) - self.alpha * len(changeset)
+
+
+class LiteralDagTC(LiteralTC):
+    """The project's extension, which must equal the paper's algorithm on every forest."""
+
+    def choose(self, v):
+        return self.choose_eviction() if v in self.cached else self.choose_fetch(v)
+
+    def choose_fetch(self, v):
+        """The largest saturated uncached part of a closure with `v`, whose owner has paid for itself."""
+        candidates = [
+            (len(closure - self.cached), rank, closure - self.cached)
+            for rank, (owner, closure) in enumerate(self.closures.items())
+            if v in closure and self.counters[owner] >= self.alpha
+        ]
+        saturated = [candidate for candidate in candidates if self.surplus(candidate[2]) >= 0]
+        return max(saturated)[2] if saturated else None
+
+    def choose_eviction(self):
+        """The largest of the negative changesets with the greatest surplus, if they are saturated."""
+        best = max(self.negative_changesets(), key=lambda x: (self.surplus(x), len(x)))
+        return best if self.surplus(best) >= 0 else None
