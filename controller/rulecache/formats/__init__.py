@@ -1,0 +1,48 @@
+"""Rule files and traces. One module reads one format, and `READERS` is the one place that lists them.
+
+Always: a file is read whole or refused. Whatever a reader alters or passes over, it warns of.
+"""
+
+from __future__ import annotations
+
+import os
+from typing import NamedTuple
+
+from rulecache.errors import InputError, did_you_mean
+from rulecache.formats import bgpdump, classbench, flows, prefixes
+from rulecache.formats.reader import Reader, recognise
+from rulecache.formats.report import Report
+from rulecache.formats.source import open_source
+from rulecache.formats.text import Text
+from rulecache.table.rules import Rules
+
+__all__ = ["READERS", "RuleFile", "read_rules"]
+
+# Where two formats recognise a file equally well, the earlier one reads it.
+READERS: dict[str, Reader] = {
+    "bgpdump": bgpdump,
+    "classbench": classbench,
+    "flows": flows,
+    "prefixes": prefixes,
+}
+
+
+class RuleFile(NamedTuple):
+    format: str
+    rules: Rules
+    warnings: list[str]
+
+
+def read_rules(path: str | os.PathLike[str], format: str | None = None) -> RuleFile:
+    """Read a file, or standard input for "-". Its content tells the format, unless one is named."""
+    if format is not None and format not in READERS:
+        raise InputError(f"unknown format {format!r}{did_you_mean(format, list(READERS))}")
+    with open_source(path) as source:
+        report = Report(source.name)
+        text = Text(source)
+        format = recognise(text, {format: READERS[format]} if format else READERS, report)
+        rules = READERS[format].read(text, report)
+    report.raise_errors()
+    if not rules:
+        raise InputError("the file holds no rules", source.name)
+    return RuleFile(format, rules, report.warnings())

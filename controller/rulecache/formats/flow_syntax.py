@@ -1,0 +1,71 @@
+"""One flow in the syntax of ovs-ofctl: `priority=10,tcp,tp_dst=80,actions=output:2`.
+
+Errors carry the cause only. Letter case makes no difference, nor does space around `=`.
+"""
+
+from __future__ import annotations
+
+import re
+
+from rulecache.errors import InputError, did_you_mean
+from rulecache.formats import values
+from rulecache.formats.flow_actions import ACTION_NAMES, parse_actions
+from rulecache.formats.flow_match import MATCH_NAMES, Warn, parse_match
+from rulecache.formats.report import quote
+from rulecache.table.actions import Outcome
+from rulecache.table.rules import Rule
+
+__all__ = ["DEFAULT_PRIORITY", "parse_actions", "parse_flow"]
+
+DEFAULT_PRIORITY = 32768
+
+# What a switch reports of a flow, or keeps for its owner. None of it bears on forwarding.
+_BOOKKEEPING = ("cookie", "duration", "n_packets", "n_bytes", "idle_age", "hard_age", "reset_counts")
+_MUST_BE_ZERO = {
+    "table": "rulecache holds one table, table 0",
+    "idle_timeout": "a cached rule cannot time out",
+    "hard_timeout": "a cached rule cannot time out",
+}
+# Real fields and flags of Open vSwitch, for which "unknown" would mislead.
+_UNSUPPORTED = re.compile(
+    r"x{0,2}reg\d+|(ct|tun|mpls|nd|nsh)_\w+|metadata|pkt_mark|conj_id|tcp_flags|(ip|nw)_(frag|ttl)|ipv6_label"
+    r"|tunnel_id|send_flow_rem|check_overlap|no_(packet|byte)_counts|importance|out_port"
+)
+_ACTIONS = re.compile(r"(?:^|[ ,])actions?=")
+_TERM = re.compile(r"([^ ,=:]+)(?:[=:]([^ ,]*))?|[^ ,]+")
+
+
+def parse_flow(text: str, line: int = 0, warn: Warn = lambda kind, detail: None) -> Rule:
+    """`warn` hears of what is accepted but altered, such as host bits."""
+    text = " ".join(text.lower().split()).replace(" =", "=").replace("= ", "=").removeprefix("add ")
+    match_text, *actions_text = _ACTIONS.split(text, maxsplit=1)
+    priorities = set()
+    terms = []
+    for term in _TERM.finditer(match_text):
+        name, value = term[1] or term[0], term[2] or ""
+        if name in MATCH_NAMES:
+            terms.append((name, value))
+        elif name == "priority":
+            priorities.add(values.parse_number(value, name, 0xFFFF))
+        elif name in _MUST_BE_ZERO:
+            if value != "0":
+                raise InputError(f"{quote(term[0])} is not supported: {_MUST_BE_ZERO[name]}")
+        elif name not in _BOOKKEEPING or "=" in value:
+            raise InputError(_describe_stranger(name, value))
+    if len(priorities) > 1:
+        raise InputError("priority is given twice")
+    matches = parse_match(terms, warn)
+    if not actions_text:
+        raise InputError("the flow has no actions=; write actions=drop to drop")
+    outcome = Outcome(parse_actions(actions_text[0], matches[0]))
+    return Rule(line, priorities.pop() if priorities else DEFAULT_PRIORITY, matches, outcome)
+
+
+def _describe_stranger(name: str, value: str) -> str:
+    if name in _BOOKKEEPING:
+        return f"{name} has the faulty value {quote(value)}"
+    if _UNSUPPORTED.fullmatch(name):
+        return f"field {quote(name)} is not supported"
+    if name in ACTION_NAMES or name in ("action", "actions"):
+        return f"expected actions= before the actions, at {quote(name)}"
+    return f"unknown field {quote(name)}{did_you_mean(name, sorted({*MATCH_NAMES, 'priority', 'actions'}))}"

@@ -1,0 +1,10 @@
+"""The most that is read. Each limit stands well above real tables, and docs/rule-formats.md states it."""
+
+LINE_CHARACTERS = 65_536
+UNPACKED_BYTES = 2 << 30  # of a rule file; traces are streamed, and may be of any size
+LINES = 20_000_000  # likewise
+ROUTES = 5_000_000
+ENTRIES = 2_000_000  # of a wildcard table, with its ranges expanded
+ENTRIES_PER_RULE = 4_096  # two worst-case port ranges over three protocols need 2,700
+ACTIONS_PER_RULE = 256
+ERRORS = 50  # reading stops at this many

@@ -1,0 +1,103 @@
+"""Prefix lists: `PREFIX [NEXT_HOP]` on each line, IPv4 and IPv6 mixed. Of two equal prefixes the later counts."""
+
+from __future__ import annotations
+
+import re
+from socket import AF_INET, AF_INET6, inet_pton
+
+from rulecache.errors import InputError
+from rulecache.formats.report import Report, quote
+from rulecache.formats.routes import NextHops, check_size, parse_prefix
+from rulecache.formats.text import Text, cells, content
+from rulecache.table import prefix
+from rulecache.table.actions import Outcome
+from rulecache.table.rules import Routes
+
+_START = re.compile(r'"?(\d+(\.\d+)+/|(\d+(\.\d+){3}|[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*)([\s/,;"]|$))', re.I)
+_NETMASK = re.compile(r"(255|254|252|248|240|224|128)(\.\d+){3}|(192|0)\.0\.0\.0")
+
+# What the text after a line's slash stands for: the packed prefix less its address, the host bits, the outcome.
+_Tails = dict[str, tuple[int, int, Outcome]]
+
+
+def recognises(row: str) -> bool:
+    return _START.match(row) is not None
+
+
+def read(text: Text, report: Report) -> Routes:
+    reading = _Reading(report)
+    for first, lines in text.blocks():
+        reading.add_lines(first, lines)
+        check_size(reading.routes, report)
+    return reading.routes
+
+
+class _Reading:
+    def __init__(self, report: Report) -> None:
+        self.routes = Routes()
+        self._report = report
+        self._next_hops = NextHops()
+        self._tails: dict[int, _Tails] = {32: {}, 128: {}}
+
+    def add_lines(self, first: int, lines: list[str]) -> None:
+        # A million lines have a few thousand different tails. Parsing each tail once, and leaving all
+        # that is unusual to `_add_line`, makes a full table several times quicker to read.
+        outcomes, first_line, from_bytes = self.routes.outcomes, self.routes.lines.setdefault, int.from_bytes
+        ipv4_tails, ipv6_tails = self._tails[32], self._tails[128]
+        for number, line in enumerate(lines, first):
+            head, _, tail = line.partition("/")
+            try:
+                if ":" in head:
+                    rest, host_bits, outcome = ipv6_tails[tail]
+                    address = from_bytes(inet_pton(AF_INET6, head), "big")
+                else:
+                    rest, host_bits, outcome = ipv4_tails[tail]
+                    address = from_bytes(inet_pton(AF_INET, head), "big")
+            except (KeyError, OSError, ValueError):
+                self._add_line(number, line)
+                continue
+            packed = address << 8 | rest
+            if address & host_bits or first_line(packed, number) != number:
+                self._add_line(number, line)
+            else:
+                outcomes[packed] = outcome
+
+    def _add_line(self, number: int, line: str) -> None:
+        row = content(line)
+        if not row:
+            return
+        try:
+            network, next_hop = _columns(row)
+            packed = parse_prefix(network, number, self._report)
+            outcome = self._next_hops[next_hop]
+        except InputError as error:
+            self._report.error(number, error.cause)
+            return
+        if self.routes.outcomes.get(packed, outcome) != outcome:
+            replaced = f"{prefix.to_text(packed)} replaces line {self.routes.lines[packed]}"
+            self._report.warn(number, "same prefix, another next hop", replaced)
+        self.routes.outcomes[packed] = outcome
+        self.routes.lines[packed] = number
+        if "/" in network and line.startswith(network):
+            _, length, width = prefix.unpack(packed)
+            head, slash, tail = line.partition("/")
+            if slash and network.startswith(head + slash):
+                host_bits = (1 << width - length) - 1
+                self._tails[width][tail] = prefix.pack(0, length, width == 128), host_bits, outcome
+
+
+def _columns(row: str) -> tuple[str, str]:
+    """The prefix, and the next hop or nothing."""
+    network, *rest = cells(row) or [row]
+    if network.lower() == "default":
+        raise InputError("write the default route as 0.0.0.0/0 or ::/0")
+    if rest and "/" not in network:
+        if _NETMASK.fullmatch(rest[0]):
+            network += "/" + rest.pop(0)
+        elif re.fullmatch("[0-9]{1,2}|1[0-2][0-9]", rest[0]):
+            raise InputError(f"{rest[0]} could be a prefix length or a next hop; write ADDRESS/LENGTH")
+    if len(rest) == 2 and rest[0].lower() == "via":
+        del rest[0]
+    if len(rest) > 1 or (rest and (rest[0].startswith("/") or rest[0].lower() == "via")):
+        raise InputError(f"expected a prefix and at most one next hop, not {quote(row)}")
+    return network, rest[0] if rest else ""

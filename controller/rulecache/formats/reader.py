@@ -1,0 +1,47 @@
+"""What a reader is, and how a file's content chooses one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Protocol
+
+from rulecache.errors import InputError
+from rulecache.formats.report import Report, quote
+from rulecache.formats.text import Text
+from rulecache.table.rules import Rules
+
+_TITLE_ROWS = 2  # a title, and the names of the columns
+# A row with any of these may be a mistyped rule, so it is never taken for a title.
+_MARK_OF_A_RULE = re.compile(
+    r"""[=|] | :: | ^\W*(\d|@|default\b) | \d+(\.\w+){3} | [.:]\w*/\d | (:\w+){3} | \b(output|actions?):""",
+    re.VERBOSE | re.IGNORECASE,
+)
+
+
+class Reader(Protocol):
+    """A module with these two functions."""
+
+    def recognises(self, row: str) -> bool:
+        """Whether a row has this format's shape. It need not be valid: `read` says what is wrong."""
+
+    def read(self, text: Text, report: Report) -> Rules:
+        """The rules of a file. Faulty rows go to `report`, and the caller raises them."""
+
+
+def recognise(text: Text, readers: Mapping[str, Reader], report: Report) -> str:
+    """The format that most of the first rows have. Title rows are taken off `text`."""
+    if not text.sample:
+        raise InputError("the file holds no rules", text.name)
+    votes = {name: sum(reader.recognises(row) for _, row in text.sample) for name, reader in readers.items()}
+    name = max(votes, key=votes.__getitem__)
+    if not votes[name] and len(readers) > 1:
+        number, row = text.sample[0]
+        cause = f"{quote(row)} is in no format that rulecache reads ({', '.join(readers)})"
+        raise InputError(cause, text.name, number)
+    for number, row in text.sample[:_TITLE_ROWS]:
+        if readers[name].recognises(row) or _MARK_OF_A_RULE.search(row):
+            break
+        report.warn(number, "skipped as a title", quote(row))
+        text.skip_row()
+    return name

@@ -1,0 +1,127 @@
+"""Packet traces, streamed as the headers that a table looks up: CSV with a header row, and ClassBench's."""
+
+from __future__ import annotations
+
+import csv
+import os
+import re
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+
+from rulecache.errors import InputError, did_you_mean
+from rulecache.formats import values
+from rulecache.formats.flow_fields import parse_port
+from rulecache.formats.report import quote
+from rulecache.formats.source import open_source
+from rulecache.formats.text import Text, cells
+from rulecache.table.fields import ICMP, ICMPV6, SCTP, TCP, UDP, ip_header
+
+COLUMNS = ("time", "in_port", "src", "dst", "proto", "sport", "dport")
+
+_PROTOCOLS = {"icmp": ICMP, "tcp": TCP, "udp": UDP, "icmp6": ICMPV6, "icmpv6": ICMPV6, "sctp": SCTP}
+_CLASSBENCH_ROW = re.compile(r"([0-9a-fx:.]+\s+){4}[0-9a-fx]+(\s+\d+){0,2}", re.IGNORECASE)
+
+
+def read_trace(path: str | os.PathLike[str]) -> Iterator[bytes]:
+    """One header a packet. A faulty row raises when it is reached."""
+    with open_source(path) as source:
+        text = Text(source, bounded=False)
+        parse = _choose_parser(text)
+        for number, row in text.rows():
+            try:
+                yield parse(row)
+            except InputError as error:
+                raise InputError(error.cause, text.name, number) from None
+
+
+def _choose_parser(text: Text) -> Callable[[str], bytes]:
+    """Takes the header row, and a title above it, off `text`."""
+    if not text.sample:
+        raise InputError("the file holds no packets", text.name)
+    first = text.sample[0]
+    for number, row in text.sample[:2]:
+        if _CLASSBENCH_ROW.fullmatch(row):
+            return _classbench_header
+        text.skip_row()
+        names = cells(row.lower())
+        if 2 * sum(name in COLUMNS for name in names) >= len(names) > 0:
+            delimiter = max(",;\t", key=row.count)
+            try:
+                return partial(_csv_header, delimiter, _column_names(_split(row.lower(), delimiter)))
+            except InputError as error:
+                raise InputError(error.cause, text.name, number) from None
+        if not row[0].isalpha() and row[0] != '"':
+            break
+    cause = (
+        f"expected a header row with any of {','.join(COLUMNS)}, or a ClassBench trace, not {quote(first[1])}"
+    )
+    raise InputError(cause, text.name, first[0])
+
+
+def _column_names(names: list[str]) -> list[str]:
+    for name in filter(None, names):
+        if name not in COLUMNS:
+            hint = did_you_mean(name, COLUMNS) or f" (known: {', '.join(COLUMNS)})"
+            raise InputError(f"unknown column {quote(name)}{hint}")
+        if names.count(name) > 1:
+            raise InputError(f"column {name!r} is given twice")
+    return names
+
+
+def _split(row: str, delimiter: str) -> list[str]:
+    try:
+        parts = next(csv.reader([row], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(f"not a CSV row: {error}") from None
+    return [part.strip() for part in parts]
+
+
+def _csv_header(delimiter: str, names: list[str], row: str) -> bytes:
+    parts = _split(row, delimiter)
+    packet = dict(zip(names, parts))
+    # Trailing tabs are stripped with the other space, so only there may a row be short.
+    too_short = delimiter != "\t" and any(names[len(parts) :])
+    if too_short or any(parts[len(names) :]) or packet.get(""):
+        raise InputError(f"the row has {len(parts)} cells, and the header {len(list(filter(None, names)))}")
+    src, dst, proto, sport, dport, in_port = (
+        packet.get(name, "") for name in ("src", "dst", "proto", "sport", "dport", "in_port")
+    )
+    if not proto and (sport + dport).strip("0"):
+        raise InputError("a port needs its protocol in the column 'proto'")
+    port = parse_port(in_port.lower()) if in_port.strip("0") else 0
+    return _header(src, dst, sport or "0", dport or "0", proto or "0", port)
+
+
+def _classbench_header(row: str) -> bytes:
+    """Source, destination, their ports, protocol. Any further columns hold the generator's notes."""
+    parts = row.split()
+    if len(parts) < 5:
+        raise InputError(f"expected source, destination, two ports and a protocol, not {quote(row)}")
+    src, dst, sport, dport, proto = parts[:5]
+    return _header(src, dst, sport, dport, proto, 0)
+
+
+@lru_cache(maxsize=1 << 16)  # traffic repeats itself
+def _header(src: str, dst: str, sport: str, dport: str, proto: str, in_port: int) -> bytes:
+    source, destination = _address(src), _address(dst)
+    if source and destination and len(source) != len(destination):
+        raise InputError(f"{src} and {dst} are of different IP versions")
+    zero = bytes(len(source or destination) or 4)
+    return ip_header(
+        source or zero,
+        destination or zero,
+        _PROTOCOLS.get(proto.lower()) or values.parse_number(proto, "proto", 0xFF),
+        values.parse_number(sport, "sport", 0xFFFF),
+        values.parse_number(dport, "dport", 0xFFFF),
+        in_port,
+    )
+
+
+def _address(text: str) -> bytes:
+    """Nothing for an empty cell. A plain number is an IPv4 address."""
+    if not text:
+        return b""
+    if "." not in text and ":" not in text:
+        return values.parse_number(text, "an address without dots or colons", 0xFFFFFFFF).to_bytes(4, "big")
+    width = values.family_width(text)
+    return values.parse_address(text, width).to_bytes(width // 8, "big")
