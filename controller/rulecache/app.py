@@ -1,0 +1,123 @@
+"""The Ryu and os-ken application: `RULECACHE_RULES=FILE ryu-manager rulecache.app`, or `rulecache run`."""
+
+from __future__ import annotations
+
+import gc
+import logging
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from typing import Any, NoReturn
+
+from rulecache import framework, seam
+from rulecache.config import Settings, read_settings
+from rulecache.errors import InputError
+from rulecache.loading import load_table
+from rulecache.openflow.controller import Controller, check_policy
+from rulecache.values import Address
+from rulecache.web.server import HttpServer
+
+log = logging.getLogger("rulecache")
+
+_OPENFLOW_1_3 = 4
+
+
+class RuleCache(framework.App):  # type: ignore[misc]
+    OFP_VERSIONS = (_OPENFLOW_1_3,)
+
+    def __init__(self, *args: Any, settings: Settings | None = None, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._stopping = False
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: _exit(0))  # nothing is begun yet
+        try:
+            self._settings = settings or read_settings()
+            check_policy(self._settings)
+            self._listen = _configure_listener(self._settings)
+            loaded = load_table(self._settings, need_actions=True)
+            self._controller = Controller(loaded.full, self._settings)
+            self._lock = threading.Lock()
+            self._http = HttpServer(self._settings, self._controller, self._lock)
+        except InputError as error:
+            print(error, file=sys.stderr)
+            _exit(2)
+        for warning in loaded.warnings:
+            log.warning("%s", warning)
+        gc.freeze()  # or every full collection would walk the whole table, and stall the miss path
+        seam.attach(self._controller, self._lock)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._on_signal)
+
+    def start(self) -> Any:
+        super().start()
+        return framework.hub.spawn(self._supervise)
+
+    def _on_signal(self, *_: object) -> None:
+        self._stopping = True
+
+    def _supervise(self) -> None:
+        framework.hub.sleep(0.05)  # lets the framework start listening before /healthz says that all is ready
+        framework.hub.spawn(self._http.serve_forever)
+        rules = self._controller.full.table.rule_count
+        log.info(
+            "%d rules; switches connect to %s; status at http://%s", rules, self._listen, self._settings.http
+        )
+        logged = time.monotonic()
+        while not self._stopping:
+            framework.hub.sleep(0.1)
+            if 0 < self._settings.log_interval <= time.monotonic() - logged:
+                logged = time.monotonic()
+                self._log_counters()
+        self._log_counters()
+        with self._lock:
+            log.info("stopped; the switches keep their cached entries")
+            _exit(0)
+
+    def _log_counters(self) -> None:
+        with self._lock:
+            switches = self._controller.status()["switches"]
+        for switch in switches:
+            if switch["connected"]:
+                log.info(
+                    "switch %(dpid)d: entries=%(entries)d/%(capacity)d hits=%(hits)d misses=%(misses)d "
+                    "installs=%(installs)d evictions=%(evictions)d errors=%(errors)d",
+                    switch,
+                )
+
+
+framework.app_manager.require_app(f"{framework.NAME}.controller.ofp_handler")
+
+
+def _configure_listener(settings: Settings) -> Address:
+    """Make the framework listen where the settings say, unless its own flags say otherwise."""
+    conf = framework.CONF
+    conf.set_default("ofp_listen_host", settings.listen.host)
+    conf.set_default("ofp_tcp_listen_port", settings.listen.port)
+    listen = Address(conf.ofp_listen_host or "0.0.0.0", conf.ofp_tcp_listen_port)
+    # Ryu would share the port with another controller without a word, and os-ken would fail on a thread.
+    try:
+        socket.create_server(listen, family=listen.family).close()
+    except OSError as error:
+        raise settings.error(
+            "listen", f"cannot listen on {listen}: {os.strerror(error.errno or 0)}"
+        ) from None
+    return listen
+
+
+def _exit(status: int) -> NoReturn:
+    """End the process. Neither framework can stop its listener, and os-ken's threads would keep it alive."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)
+
+
+def run(settings: Settings) -> None:
+    """Do for os-ken, which has no manager command, what ryu-manager does for Ryu."""
+    framework.CONF(args=[], default_config_files=[])
+    manager = framework.app_manager.AppManager.get_instance()
+    manager.load_apps([__name__])
+    threads = manager.instantiate_apps(settings=settings)
+    framework.hub.joinall(threads)

@@ -1,0 +1,27 @@
+"""`rulecache run`."""
+
+from __future__ import annotations
+
+import logging
+
+import click
+
+from rulecache.cli.options import with_settings
+from rulecache.config import OPTIONS, Settings
+
+
+@click.command("run")
+@with_settings(*(name for name, option in OPTIONS.items() if name != "next_hops"))
+def command(settings: Settings) -> None:
+    """Run the controller.
+
+    \b
+    Example:
+      rulecache run rules/firewall.flows --policy tc --capacity 8
+    """
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+    logging.getLogger("rulecache").setLevel(logging.INFO)
+
+    from rulecache import app
+
+    app.run(settings)

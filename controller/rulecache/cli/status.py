@@ -1,0 +1,90 @@
+"""`rulecache status`."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import time
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from rulecache.cli.options import json_option, with_settings
+from rulecache.config import Settings
+from rulecache.errors import InputError
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+_COUNTS = ("hits", "misses", "installs", "evictions", "errors")
+
+
+@click.command("status")
+@with_settings("http")
+@click.option("--watch", is_flag=True, help="Show it anew every second, until Ctrl-C.")
+@json_option
+def command(settings: Settings, watch: bool, as_json: bool) -> None:
+    """Show the counters of a running controller.
+
+    \b
+    Example:
+      rulecache status --watch
+    """
+    from rich.console import Console
+    from rich.live import Live
+
+    from rulecache.web import client
+
+    def fetch() -> Any:
+        return client.get(settings.http, "/api/v1/status")
+
+    console = Console(markup=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 200
+    status = fetch()
+    if not watch:
+        click.echo(json.dumps(status)) if as_json else console.print(_render(status))
+        return
+    in_place = console.is_terminal and not as_json
+    with contextlib.suppress(KeyboardInterrupt), Live(console=console, auto_refresh=False) as live:
+        while True:
+            if in_place:
+                live.update(_render(status), refresh=True)
+            elif as_json:
+                click.echo(json.dumps(status))
+            else:
+                console.print(_render(status))
+            time.sleep(1)
+            try:
+                status = fetch()
+            except InputError as error:  # a controller that is restarted comes back
+                status = {"error": str(error)}
+
+
+def _render(status: dict[str, Any]) -> RenderableType:
+    from rich.table import Column, Table
+
+    if "error" in status:
+        return str(status["error"])
+    if not status["switches"]:
+        return f"{status['rules']:,} rules; no switch has connected yet"
+    figures = (Column(name, justify="right", overflow="fold") for name in ("entries", "hit ratio", *_COUNTS))
+    names = (Column(name, overflow="fold") for name in ("switch", "policy"))
+    table = Table(
+        *names,
+        *figures,
+        title=f"{status['rules']:,} rules",
+        title_justify="left",
+        box=None,
+        padding=(0, 1, 0, 0),
+    )
+    for switch in status["switches"]:
+        packets = switch["hits"] + switch["misses"]
+        table.add_row(
+            f"{switch['dpid']}{'' if switch['connected'] else ' (gone)'}",
+            switch["policy"],
+            f"{switch['entries']}/{switch['capacity']}",
+            f"{switch['hits'] / packets:.1%}" if packets else "-",
+            *(f"{switch[name]:,}" for name in _COUNTS),
+        )
+    return table

@@ -1,0 +1,20 @@
+"""What is counted for each switch. Status, the log line and the metrics are all made from this."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+
+def _count(help: str) -> int:
+    return field(default=0, metadata={"help": help})
+
+
+@dataclass
+class Counters:
+    """They only grow, also across reconnections."""
+
+    hits: int = _count("Packets that the switch handled alone.")
+    misses: int = _count("Packets that the switch sent to the controller.")
+    installs: int = _count("Cached entries added to the switch.")
+    evictions: int = _count("Cached entries removed from the switch.")
+    errors: int = _count("Errors from the switch, and malformed packets and messages.")

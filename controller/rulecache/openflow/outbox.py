@@ -1,0 +1,15 @@
+"""The messages waiting to go to one switch, and the transaction ids that tell its answers apart."""
+
+from __future__ import annotations
+
+# The framework counts its own transaction ids up from 0; these and above are rulecache's.
+PACKET_OUT_XID = 0xC0000000
+_LAST_XID = 0xFFFFFFFF
+
+
+class Outbox(list[bytes]):
+    _xid = PACKET_OUT_XID
+
+    def next_xid(self) -> int:
+        self._xid = self._xid + 1 if self._xid < _LAST_XID else PACKET_OUT_XID + 1
+        return self._xid

@@ -1,0 +1,240 @@
+"""The few OpenFlow 1.3 messages that rulecache sends and reads itself.
+
+The frameworks have a codec for all of them, but theirs spends about 100 µs on a flow-mod or on one flow's
+counters, and a busy cache needs thousands of both a second on the thread that answers misses.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+from rulecache.table.actions import Actions
+from rulecache.table.fields import FIELDS
+from rulecache.table.match import Match
+
+VERSION = 4
+HELLO, ERROR, FEATURES_REPLY, SET_CONFIG, PACKET_IN, FLOW_REMOVED = 0, 1, 6, 9, 10, 11
+PACKET_OUT, FLOW_MOD, MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY = (
+    13,
+    14,
+    18,
+    19,
+    20,
+    21,
+)
+# The least length of each message that a switch may send.
+LEAST_LENGTH = {0: 8, 1: 12, 2: 8, 3: 8, 4: 16, 6: 32, 8: 12, 10: 34, 11: 56, 12: 80, 19: 16, 21: 8}
+LEAST_LENGTH.update({23: 16, 25: 24, 27: 32})
+FLOW_STATS, TABLE_FEATURES = 1, 12
+NO_BUFFER = ANY = 0xFFFFFFFF
+MAX_LENGTH = 0xFFFF
+
+_ADD, _DELETE_STRICT = 0, 4
+_SEND_FLOW_REMOVED, _RESET_COUNTS = 1, 4
+_CONTROLLER, _WHOLE_PACKET = 0xFFFFFFFD, 0xFFFF
+_BASIC_CLASS = 0x8000 << 16
+OXM_IN_PORT = _BASIC_CLASS | 4
+
+HEADER = struct.Struct("!BBHI")
+PACKET_OUT_HEAD = struct.Struct("!BBHIIIH6x")
+_FLOW_MOD = struct.Struct("!BBHIQQBBHHHIIIH2x")
+_FLOW_STATS = struct.Struct("!HBx8xH10xQQQ")
+_FLOW_REMOVED = struct.Struct("!8xQ16xQQ")
+
+_ERROR_TYPES = {0: "hello failed", 1: "bad request", 2: "bad action", 3: "bad instruction", 4: "bad match"}
+_ERROR_NAMES = {
+    (2, 4): "no such output port",
+    (2, 8): "no such queue",
+    (2, 9): "no such group",
+    (2, 10): "the actions do not suit the match",
+    (4, 6): "a field is not supported",
+    (4, 8): "a mask is not supported",
+    (5, 1): "table full",
+    (5, 2): "no such table",
+    (5, 4): "not permitted",
+}
+
+
+class MalformedMessage(Exception):
+    """The switch sent something that is not OpenFlow 1.3."""
+
+
+class SwitchError(NamedTuple):
+    type: int
+    code: int
+
+    def __str__(self) -> str:
+        name = _ERROR_NAMES.get(self) or _ERROR_TYPES.get(self.type, "error")
+        return f"{name} (OpenFlow error {self.type}/{self.code})"
+
+
+TABLE_FULL = SwitchError(5, 1)
+
+
+class FlowStats(NamedTuple):
+    cookie: int
+    priority: int
+    packets: int
+    octets: int
+    body: bytes  # the match and the instructions
+
+
+def encode_match(match: Match) -> bytes:
+    value = match.value
+    head, plan, padding = _match_plan(match.mask, value & _PREREQUISITES)
+    parts = [head]
+    for oxm, shift, ones, size, mask in plan:
+        parts += oxm, (value >> shift & ones).to_bytes(size, "big"), mask
+    parts.append(padding)
+    return b"".join(parts)
+
+
+_PREREQUISITES = FIELDS["eth_type"].bits | FIELDS["ip_proto"].bits
+
+
+@lru_cache(maxsize=16384)
+def _match_plan(
+    mask: int, prerequisites: int
+) -> tuple[bytes, list[tuple[bytes, int, int, int, bytes]], bytes]:
+    """All of a match's encoding but the values, which matches of one shape share."""
+    plan = []
+    length = 4
+    for field, _, field_mask in Match(prerequisites, mask).fields():
+        size = (field.width + 7) // 8
+        tail = b"" if field_mask == field.ones else field_mask.to_bytes(size, "big")
+        oxm = _BASIC_CLASS | field.oxm << 9 | bool(tail) << 8 | size + len(tail)
+        plan.append((oxm.to_bytes(4, "big"), field.shift, field.ones, size, tail))
+        length += 4 + size + len(tail)
+    return struct.pack("!HH", 1, length), plan, bytes(-length % 8)
+
+
+@lru_cache(maxsize=65536)
+def encode_actions(actions: Actions) -> bytes:
+    parts = []
+    for kind, value, name in actions:
+        if kind == "set_field":
+            field = FIELDS[name]
+            size = (field.width + 7) // 8
+            code, body = (
+                25,
+                struct.pack("!I", _BASIC_CLASS | field.oxm << 9 | size) + value.to_bytes(size, "big"),
+            )
+        elif kind == "output":
+            code, body = 0, struct.pack("!IH", value, 0)
+        elif kind == "push_vlan":
+            code, body = 17, struct.pack("!H", value)
+        elif kind in ("set_queue", "group"):
+            code, body = 21 if kind == "set_queue" else 22, struct.pack("!I", value)
+        else:
+            code, body = 18 if kind == "pop_vlan" else 24, b""
+        body += bytes(-(4 + len(body)) % 8)
+        parts.append(struct.pack("!HH", code, 4 + len(body)) + body)
+    return b"".join(parts)
+
+
+def apply_actions(encoded: bytes) -> bytes:
+    """The instructions of an entry with these actions. None at all means drop."""
+    return struct.pack("!HH4x", 4, 8 + len(encoded)) + encoded if encoded else b""
+
+
+TO_CONTROLLER = apply_actions(struct.pack("!HHIH6x", 0, 16, _CONTROLLER, _WHOLE_PACKET))
+MATCH_ALL = encode_match(Match())
+
+
+def flow_add(xid: int, table: int, cookie: int, priority: int, match: bytes, instructions: bytes) -> bytes:
+    length = _FLOW_MOD.size + len(match) + len(instructions)
+    flags = _SEND_FLOW_REMOVED | _RESET_COUNTS
+    head = _FLOW_MOD.pack(
+        VERSION, FLOW_MOD, length, xid, cookie, 0, table, _ADD, 0, 0, priority, NO_BUFFER, ANY, ANY, flags
+    )
+    return head + match + instructions
+
+
+def flow_delete(xid: int, table: int, cookie: int, priority: int, match: bytes) -> bytes:
+    length = _FLOW_MOD.size + len(match)
+    head = _FLOW_MOD.pack(
+        VERSION, FLOW_MOD, length, xid, cookie, 2**64 - 1, table, _DELETE_STRICT, 0, 0, priority, NO_BUFFER,
+        ANY, ANY, 0,
+    )  # fmt: skip
+    return head + match
+
+
+def message(kind: int, xid: int, body: bytes = b"") -> bytes:
+    return HEADER.pack(VERSION, kind, HEADER.size + len(body), xid) + body
+
+
+def set_config(xid: int) -> bytes:
+    """Fragments are matched as they come, and packet-ins carry whole frames."""
+    return message(SET_CONFIG, xid, struct.pack("!HH", 0, _WHOLE_PACKET))
+
+
+def flow_stats_request(xid: int, table: int, cookie: int = 0, cookie_mask: int = 0) -> bytes:
+    body = struct.pack("!HH4xB3xII4xQQ", FLOW_STATS, 0, table, ANY, ANY, cookie, cookie_mask)
+    return message(MULTIPART_REQUEST, xid, body + MATCH_ALL)
+
+
+def table_features_request(xid: int) -> bytes:
+    return message(MULTIPART_REQUEST, xid, struct.pack("!HH4x", TABLE_FEATURES, 0))
+
+
+def read_dpid(features_reply: bytes) -> int:
+    return int.from_bytes(features_reply[8:16], "big")
+
+
+def read_error(error: bytes) -> SwitchError:
+    return SwitchError(*struct.unpack_from("!HH", error, 8))
+
+
+def read_flow_removed(removed: bytes) -> tuple[int, int, int]:
+    """The cookie, and the final packet and byte counts."""
+    return _FLOW_REMOVED.unpack_from(removed)
+
+
+def has_more_parts(reply: bytes) -> bool:
+    return bool(reply[11] & 1)
+
+
+def read_flow_stats(reply: bytes) -> Iterator[FlowStats]:
+    for start, end in _records(reply, FLOW_STATS, _FLOW_STATS.size + 8):
+        _, _, priority, cookie, packets, octets = _FLOW_STATS.unpack_from(reply, start)
+        yield FlowStats(cookie, priority, packets, octets, reply[start + _FLOW_STATS.size : end])
+
+
+def split_flow_body(body: bytes) -> tuple[bytes, bytes]:
+    """The match and the instructions."""
+    end = (int.from_bytes(body[2:4], "big") + 7) // 8 * 8
+    if not 8 <= end <= len(body):
+        raise MalformedMessage("a flow's match is longer than the flow")
+    return body[:end], body[end:]
+
+
+def read_table_sizes(reply: bytes) -> dict[int, int]:
+    """The most entries that each table in a table-features reply holds."""
+    records = _records(reply, TABLE_FEATURES, 64)
+    return {reply[start + 2]: int.from_bytes(reply[start + 60 : start + 64], "big") for start, _ in records}
+
+
+def find_in_port(packet_in: bytes) -> int:
+    """The ingress port, wherever it stands among a packet-in's match fields."""
+    at, end = 28, min(24 + int.from_bytes(packet_in[26:28], "big"), len(packet_in))
+    while at + 8 <= end:
+        oxm, value = struct.unpack_from("!II", packet_in, at)
+        if oxm == OXM_IN_PORT:
+            return int(value)
+        at += 4 + (oxm & 0xFF)
+    raise MalformedMessage("a packet-in names no ingress port")
+
+
+def _records(reply: bytes, kind: int, least: int) -> Iterator[tuple[int, int]]:
+    if reply[8] << 8 | reply[9] != kind:
+        raise MalformedMessage("a multipart reply is not of the kind asked for")
+    start = 16
+    while start < len(reply):
+        end = start + int.from_bytes(reply[start : start + 2], "big")
+        if not start + least <= end <= len(reply):
+            raise MalformedMessage("a record of a multipart reply has an impossible length")
+        yield start, end
+        start = end

@@ -1,0 +1,103 @@
+"""The one place that reaches into the framework: it puts a `Connection` between a datapath and its socket.
+
+The framework reads, parses and queues messages one at a time, which limits an application to about
+10,000 packet-ins a second. A `Tap` stands in for the socket. Whenever the framework waits for a message,
+the tap reads whole buffers and lets the connection answer them, and returns only when there is a message
+for the framework. So each switch is served on the thread that the framework made for it, and a slow
+switch holds up no other.
+
+The socket must be replaced before `Datapath.serve` starts: afterwards a read is under way.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import select
+import socket
+import ssl
+import threading
+import time
+from typing import Any
+
+from rulecache import framework
+from rulecache.openflow.connection import Connection
+from rulecache.openflow.controller import Controller
+from rulecache.values import Address
+
+_READ_BYTES = 1 << 17
+_TICK_SECONDS = 0.02
+
+
+class Tap:
+    def __init__(self, real: socket.socket, connection: Connection, lock: threading.Lock) -> None:
+        self._real = real
+        self._connection = connection
+        self._lock = lock  # around the controller's state, and never held while waiting for a switch
+        self._io_lock = threading.Lock()  # the framework writes from a thread of its own
+        self._passed = bytearray()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._real, name)
+
+    def sendall(self, data: bytes) -> None:
+        with self._io_lock:
+            self._real.sendall(data)
+
+    def recv(self, size: int) -> bytes:
+        while not self._passed:
+            if not self._serve():
+                return b""
+        message = bytes(self._passed[:size])
+        del self._passed[:size]
+        return message
+
+    def _serve(self) -> bool:
+        """Read once and answer. False when the connection has ended."""
+        connection = self._connection
+        try:
+            data = self._read()
+            with self._lock:
+                if data is None:
+                    connection.tick(time.monotonic())
+                else:
+                    connection.receive(time.monotonic(), data)
+                output = connection.take_output()
+                self._passed += connection.take_passed()
+            if output:
+                self.sendall(output)
+        except OSError:  # also a write that timed out, after which the stream has half a message in it
+            return False
+        return data != b"" and not connection.closed
+
+    def _read(self) -> bytes | None:
+        decrypted = isinstance(self._real, ssl.SSLSocket) and self._real.pending()
+        if not decrypted and not select.select([self._real], [], [], _TICK_SECONDS)[0]:
+            return None
+        with self._io_lock:
+            return self._real.recv(_READ_BYTES)
+
+
+def attach(controller: Controller, lock: threading.Lock) -> None:
+    """Serve every switch that connects to the framework from now on."""
+    serve = framework.controller.Datapath.serve
+
+    def serve_tapped(datapath: Any) -> None:
+        connection = Connection(controller, str(Address(*datapath.address[:2])))
+        datapath.xid = 0  # far from rulecache's own transaction ids
+        datapath.socket = Tap(datapath.socket, connection, lock)
+        receive = datapath._recv_loop
+
+        def receive_then_release() -> None:
+            try:
+                receive()
+            finally:
+                with lock:
+                    connection.close()
+                # os-ken's `serve` ends by waiting for its writer thread, which waits for a message.
+                with contextlib.suppress(Exception):
+                    datapath.send(b"", close_socket=True)
+
+        datapath._recv_loop = receive_then_release
+        serve(datapath)
+
+    framework.controller.Datapath.serve = serve_tapped

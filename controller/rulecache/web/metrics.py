@@ -1,0 +1,43 @@
+"""The controller's status as Prometheus metrics."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from rulecache.openflow.counters import Counters
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_GAUGES = {
+    "connected": "Whether the switch is connected.",
+    "capacity": "The most entries that rulecache keeps in the switch.",
+    "entries": "The entries that rulecache has in the switch.",
+}
+
+
+class _Status(Collector):
+    def __init__(self, status: dict[str, Any]) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        yield GaugeMetricFamily("rulecache_rules", "The rules in the full table.", self._status["rules"])
+        gauges = [(GaugeMetricFamily, name, text) for name, text in _GAUGES.items()]
+        counters = [(CounterMetricFamily, each.name, each.metadata["help"]) for each in fields(Counters)]
+        for kind, name, text in (*gauges, *counters):
+            family = kind(f"rulecache_{name}", text, labels=["dpid"])
+            for switch in self._status["switches"]:
+                family.add_metric([str(switch["dpid"])], switch[name])
+            yield family
+
+
+def render(status: dict[str, Any]) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Status(status))
+    ProcessCollector(registry=registry)
+    return generate_latest(registry)
