@@ -15,6 +15,7 @@ from rulecache.table.actions import DROP, NAMED_PORTS, Action, Actions
 from rulecache.table.fields import FIELDS, VLAN_PRESENT
 from rulecache.table.match import Match
 
+_ANY_PACKET = Match()
 _MAX_GROUP = 0xFFFFFF00
 _MOST_TAGS = 2
 _VLAN_TYPES = (0x8100, 0x88A8)
@@ -39,7 +40,7 @@ _SPACED_JOINT = re.compile(r" ?(->|[:=(]) ?")
 _ACTION = re.compile(r"([^\s,:=(]+)(?:[:=]([^\s,]*)|\(([^()]*)\)?)?|[^\s,]+")
 
 
-def parse_actions(text: str, match: Match = Match()) -> Actions:
+def parse_actions(text: str, match: Match = _ANY_PACKET) -> Actions:
     """The actions for packets of `match`. An error carries the cause only."""
     text = _SPACED_JOINT.sub(r"\1", " ".join(text.lower().split()))
     builder = _Builder(match)

@@ -55,6 +55,8 @@ PORT_FIELDS = frozenset(name for name, field in FIELDS.items() if field.protocol
 
 # Open vSwitch also takes the reserved ports by their 16-bit numbers of OpenFlow 1.0.
 _OLD_RESERVED = range(0xFF00, 0x10000)
+# Open vSwitch keeps only the low byte of an ARP operation, so a larger one would match another.
+_MAX_ARP_OP = 0xFF
 
 
 def prerequisite(names: tuple[str, ...]) -> str:
@@ -102,7 +104,7 @@ def parse_value(name: str, field: Field, text: str) -> tuple[int, int]:
         if tos & 3:
             raise InputError(f"nw_tos {value} has ECN bits set; give a multiple of 4, and nw_ecn")
         return tos >> 2, field.ones
-    number = values.parse_number(value, name, field.ones)
-    return number, values.parse_number(
-        mask, f"the mask of {name}", 0xFFFF
-    ) & field.ones if slash else field.ones
+    number = values.parse_number(value, name, _MAX_ARP_OP if field.name == "arp_op" else field.ones)
+    if not slash:
+        return number, field.ones
+    return number, values.parse_number(mask, f"the mask of {name}", 0xFFFF) & field.ones

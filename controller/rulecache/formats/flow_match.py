@@ -53,7 +53,7 @@ def parse_match(terms: Sequence[tuple[str, str]], warn: Warn) -> tuple[Match, ..
             elif value & ~mask:
                 warn("bits outside the mask", f"those of {name}={text} are cleared")
             match = _add(match, name, field, value, mask)
-    matches = [_check_vlan(match)]
+    matches = [_check_vlan(match, warn)]
     for field, pieces in ranges.items():
         if field.read(match.mask):
             raise InputError(f"{field.name} is given twice")
@@ -115,12 +115,12 @@ def _add_vlan(match: Match, name: str, text: str) -> Match:
     return _add(match, name, _PCP, pcp, pcp_mask)
 
 
-def _check_vlan(match: Match) -> Match:
-    """Refuse what no frame has. A priority implies a tag."""
+def _check_vlan(match: Match, warn: Warn) -> Match:
+    """A priority implies a tag."""
     vid, mask = _VID.read(match.value), _VID.read(match.mask)
     untagged = mask & ~vid & VLAN_PRESENT
     if untagged and vid:
-        raise InputError(f"VLAN {vid} without the bit 0x1000 matches no frame; write dl_vlan={vid}")
+        warn("matches no frame", f"VLAN {vid} lacks the bit 0x1000 that marks a tag; write dl_vlan={vid}")
     if not _PCP.read(match.mask):
         return match
     if untagged:

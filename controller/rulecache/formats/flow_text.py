@@ -11,10 +11,12 @@ from rulecache.formats.flow_fields import IP_FIELDS, MAC_FIELDS, PORT_FIELDS, SH
 from rulecache.table.actions import NAMED_PORTS, Action, Actions
 from rulecache.table.base import Table
 from rulecache.table.fields import FIELDS, VLAN_PRESENT, Field
+from rulecache.table.full import FullTable
 from rulecache.table.match import Match
 
 # Above it there is room for pinned flows, and at 0 for the default.
 TOP_PRIORITY = 60_000
+_TOP_PINNED_PRIORITY = 0xFFFF
 
 _PORT_NAMES = {port: name for name, port in NAMED_PORTS.items()}
 _SHORTHAND_OF = {meaning: name for name, meaning in reversed(SHORTHANDS.items())}
@@ -44,6 +46,7 @@ def match_text(match: Match) -> str:
     return ",".join(shorthand + [_term(field, field.read(match.value), mask) for field, mask in fields])
 
 
+@lru_cache(maxsize=4096)
 def actions_text(actions: Actions) -> str:
     return ",".join(map(_action_text, actions)) or "drop"
 
@@ -56,18 +59,30 @@ def flow_line(priority: int, match: Match, actions: Actions) -> str:
 
 def table_lines(table: Table) -> Iterator[str]:
     """One flow an entry. Flows that overlap differ in priority, so every switch forwards them alike."""
+    return _lines(table, range(TOP_PRIORITY, 0, -1))
+
+
+def full_table_lines(full: FullTable) -> Iterator[str]:
+    """The pinned flows, the table, and the default unless it is to drop, which a switch does by itself."""
+    yield from _lines(full.pinned, range(_TOP_PINNED_PRIORITY, TOP_PRIORITY, -1))
+    yield from table_lines(full.table)
+    if full.default:
+        yield flow_line(0, Match(), full.default)
+
+
+def _lines(table: Table, priorities: range) -> Iterator[str]:
     for entry, depth in table.depths():
         actions = table.outcome(entry).actions
         if actions is None:
             raise InputError(f"the rule of line {table.line(entry)} has no actions")
-        if depth >= TOP_PRIORITY:
-            raise InputError(f"the table needs more than {TOP_PRIORITY:,} priorities")
-        yield flow_line(TOP_PRIORITY - depth, table.match(entry), actions)
+        if depth >= len(priorities):
+            raise InputError(f"the rules overlap so deeply that {len(priorities):,} priorities are too few")
+        yield flow_line(priorities[depth], table.match(entry), actions)
 
 
 @lru_cache(maxsize=4096)
 def _shape(kind: int, mask: int) -> tuple[list[str], list[tuple[Field, int]]]:
-    """The shorthand, if any, and the other fields with their masks. A million routes have a few dozen shapes."""
+    """The shorthand, if any, and the other fields with their masks. A table has few shapes."""
     fields = {field.name: (field, value, mask) for field, value, mask in Match(kind, mask).fields()}
     shorthand = []
     if "eth_type" in fields:
@@ -107,7 +122,8 @@ def _action_text(action: Action) -> str:
         return _PORT_NAMES.get(action.value, f"output:{action.value}")
     if action.kind == "set_field":
         field = FIELDS[action.field]
-        return f"set_field:{_value_text(field, action.value, field.ones)}->{_SET_NAMES.get(field.name, field.name)}"
+        name = _SET_NAMES.get(field.name, field.name)
+        return f"set_field:{_value_text(field, action.value, field.ones)}->{name}"
     if action.kind == "push_vlan":
         return f"push_vlan:{action.value:#06x}"
     return action.kind if action.kind in ("dec_ttl", "pop_vlan") else f"{action.kind}:{action.value}"

@@ -37,7 +37,7 @@ def read(text: Text, report: Report) -> list[Rule]:
         if _REPLY_HEADER.fullmatch(row):
             continue
         try:
-            rule = parse_flow(row, number, partial(report.warn, number))
+            rule = parse_flow(row.partition("#")[0], number, partial(report.warn, number))
         except InputError as error:
             report.error(number, error.cause)
             continue

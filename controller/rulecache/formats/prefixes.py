@@ -1,4 +1,4 @@
-"""Prefix lists: `PREFIX [NEXT_HOP]` on each line, IPv4 and IPv6 mixed. Of two equal prefixes the later counts."""
+"""Prefix lists: `PREFIX [NEXT_HOP]` a line, IPv4 and IPv6 mixed. Of two equal prefixes the later counts."""
 
 from __future__ import annotations
 
@@ -16,8 +16,9 @@ from rulecache.table.rules import Routes
 _START = re.compile(r'"?(\d+(\.\d+)+/|(\d+(\.\d+){3}|[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*)([\s/,;"]|$))', re.I)
 _NETMASK = re.compile(r"(255|254|252|248|240|224|128)(\.\d+){3}|(192|0)\.0\.0\.0")
 
-# What the text after a line's slash stands for: the packed prefix less its address, the host bits, the outcome.
+# What the text after a slash stands for: the packed prefix less its address, the host bits, the outcome.
 _Tails = dict[str, tuple[int, int, Outcome]]
+_MOST_TAILS = 200_000  # a comment on each line makes each tail a new one
 
 
 def recognises(row: str) -> bool:
@@ -78,12 +79,15 @@ class _Reading:
             self._report.warn(number, "same prefix, another next hop", replaced)
         self.routes.outcomes[packed] = outcome
         self.routes.lines[packed] = number
-        if "/" in network and line.startswith(network):
-            _, length, width = prefix.unpack(packed)
-            head, slash, tail = line.partition("/")
-            if slash and network.startswith(head + slash):
-                host_bits = (1 << width - length) - 1
-                self._tails[width][tail] = prefix.pack(0, length, width == 128), host_bits, outcome
+        if "/" in network and line.startswith(network.partition("/")[0] + "/"):
+            self._remember_tail(line.partition("/")[2], packed, outcome)
+
+    def _remember_tail(self, tail: str, packed: int, outcome: Outcome) -> None:
+        _, length, width = prefix.unpack(packed)
+        tails = self._tails[width]
+        if len(tails) == _MOST_TAILS:
+            tails.clear()
+        tails[tail] = prefix.pack(0, length, width == 128), (1 << width - length) - 1, outcome
 
 
 def _columns(row: str) -> tuple[str, str]:

@@ -29,6 +29,10 @@ class Reader(Protocol):
         """The rules of a file. Faulty rows go to `report`, and the caller raises them."""
 
 
+def may_be_title(row: str) -> bool:
+    return not _MARK_OF_A_RULE.search(row)
+
+
 def recognise(text: Text, readers: Mapping[str, Reader], report: Report) -> str:
     """The format that most of the first rows have. Title rows are taken off `text`."""
     if not text.sample:
@@ -40,7 +44,7 @@ def recognise(text: Text, readers: Mapping[str, Reader], report: Report) -> str:
         cause = f"{quote(row)} is in no format that rulecache reads ({', '.join(readers)})"
         raise InputError(cause, text.name, number)
     for number, row in text.sample[:_TITLE_ROWS]:
-        if readers[name].recognises(row) or _MARK_OF_A_RULE.search(row):
+        if readers[name].recognises(row) or not may_be_title(row):
             break
         report.warn(number, "skipped as a title", quote(row))
         text.skip_row()

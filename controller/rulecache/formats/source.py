@@ -51,12 +51,17 @@ class Source:
             raise InputError(f"{what}: {error}", self.name) from None
 
 
+def source_name(path: str) -> str:
+    """What messages call the file."""
+    return "<stdin>" if path == "-" else path
+
+
 @contextmanager
 def open_source(path: str | os.PathLike[str]) -> Iterator[Source]:
     name = os.fspath(path)
     with ExitStack() as stack:
         if name == "-":
-            source = Source("<stdin>", sys.stdin.buffer.read)
+            source = Source(source_name(name), sys.stdin.buffer.read)
         else:
             try:
                 file = stack.enter_context(open(name, "rb"))

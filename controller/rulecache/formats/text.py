@@ -37,12 +37,15 @@ _NOT_TEXT = {
 }
 # Byte-order marks of joined files, zero-width spaces from web pages, and DOS's end-of-file mark.
 _INVISIBLE = "\ufeff\u200b\x1a"
+_COMMENT = re.compile(r'(?:^"?|\s)#')  # not inside a word: "isp#1" is a name
 _FILLER = ',;" \t\xa0'  # all that a spreadsheet leaves of an empty row
 
 
 def content(line: str) -> str:
     """A line without its comment and outer space. Empty if the line is blank."""
-    line = line.partition("#")[0].strip()
+    if "#" in line:
+        line = _COMMENT.split(line, maxsplit=1)[0]
+    line = line.strip()
     return line if line.strip(_FILLER) and line[0] != ";" else ""
 
 

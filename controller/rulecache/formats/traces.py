@@ -7,17 +7,20 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
+from itertools import chain, islice
 
 from rulecache.errors import InputError, did_you_mean
 from rulecache.formats import values
 from rulecache.formats.flow_fields import parse_port
+from rulecache.formats.reader import may_be_title
 from rulecache.formats.report import quote
 from rulecache.formats.source import open_source
-from rulecache.formats.text import Text, cells
+from rulecache.formats.text import Text, cells, content
 from rulecache.table.fields import ICMP, ICMPV6, SCTP, TCP, UDP, ip_header
 
 COLUMNS = ("time", "in_port", "src", "dst", "proto", "sport", "dport")
 
+_TOP_ROWS = 2  # a title, and the header
 _PROTOCOLS = {"icmp": ICMP, "tcp": TCP, "udp": UDP, "icmp6": ICMPV6, "icmpv6": ICMPV6, "sctp": SCTP}
 _CLASSBENCH_ROW = re.compile(r"([0-9a-fx:.]+\s+){4}[0-9a-fx]+(\s+\d+){0,2}", re.IGNORECASE)
 
@@ -25,37 +28,42 @@ _CLASSBENCH_ROW = re.compile(r"([0-9a-fx:.]+\s+){4}[0-9a-fx]+(\s+\d+){0,2}", re.
 def read_trace(path: str | os.PathLike[str]) -> Iterator[bytes]:
     """One header a packet. A faulty row raises when it is reached."""
     with open_source(path) as source:
-        text = Text(source, bounded=False)
-        parse = _choose_parser(text)
-        for number, row in text.rows():
+        lines = _lines(Text(source, bounded=False))
+        top = list(islice(lines, _TOP_ROWS))
+        parse, skipped = _choose_parser(top, source.name)
+        for number, line in chain(top[skipped:], lines):
             try:
-                yield parse(row)
+                yield parse(line)
             except InputError as error:
-                raise InputError(error.cause, text.name, number) from None
+                raise InputError(error.cause, source.name, number) from None
 
 
-def _choose_parser(text: Text) -> Callable[[str], bytes]:
-    """Takes the header row, and a title above it, off `text`."""
-    if not text.sample:
-        raise InputError("the file holds no packets", text.name)
-    first = text.sample[0]
-    for number, row in text.sample[:2]:
-        if _CLASSBENCH_ROW.fullmatch(row):
-            return _classbench_header
-        text.skip_row()
-        names = cells(row.lower())
-        if 2 * sum(name in COLUMNS for name in names) >= len(names) > 0:
-            delimiter = max(",;\t", key=row.count)
+def _lines(text: Text) -> Iterator[tuple[int, str]]:
+    """Unlike `text.rows`, this keeps a leading tab or semicolon: here it ends an empty cell."""
+    for first, lines in text.blocks():
+        for number, line in enumerate(lines, first):
+            if content(line.lstrip("; \t")):
+                yield number, line.partition("#")[0]
+
+
+def _choose_parser(top: list[tuple[int, str]], source: str) -> tuple[Callable[[str], bytes], int]:
+    """The parser of a row, and how many of the top rows are title and header."""
+    if not top:
+        raise InputError("the file holds no packets", source)
+    for at, (number, line) in enumerate(top):
+        if _CLASSBENCH_ROW.fullmatch(line.strip()):
+            return _classbench_header, at
+        names = cells(line.lower())
+        if any(name in COLUMNS for name in names) and (len(names) == 1 or re.search("[,;\t]", line)):
+            delimiter = max(",;\t", key=line.count)
             try:
-                return partial(_csv_header, delimiter, _column_names(_split(row.lower(), delimiter)))
+                return partial(_csv_header, delimiter, _column_names(_split(line.lower(), delimiter))), at + 1
             except InputError as error:
-                raise InputError(error.cause, text.name, number) from None
-        if not row[0].isalpha() and row[0] != '"':
+                raise InputError(error.cause, source, number) from None
+        if not may_be_title(line) and not line.lower().startswith("sep="):  # Excel's hint
             break
-    cause = (
-        f"expected a header row with any of {','.join(COLUMNS)}, or a ClassBench trace, not {quote(first[1])}"
-    )
-    raise InputError(cause, text.name, first[0])
+    expected = f"a header row with any of {','.join(COLUMNS)}, or a ClassBench trace"
+    raise InputError(f"expected {expected}, not {quote(top[0][1])}", source, top[0][0])
 
 
 def _column_names(names: list[str]) -> list[str]:
@@ -79,10 +87,10 @@ def _split(row: str, delimiter: str) -> list[str]:
 def _csv_header(delimiter: str, names: list[str], row: str) -> bytes:
     parts = _split(row, delimiter)
     packet = dict(zip(names, parts))
-    # Trailing tabs are stripped with the other space, so only there may a row be short.
-    too_short = delimiter != "\t" and any(names[len(parts) :])
-    if too_short or any(parts[len(names) :]) or packet.get(""):
-        raise InputError(f"the row has {len(parts)} cells, and the header {len(list(filter(None, names)))}")
+    if any(names[len(parts) :]) or any(parts[len(names) :]):
+        raise InputError(f"the row has {len(parts)} cells, and the header {len(names)}")
+    if "" in packet and any(part for name, part in zip(names, parts) if not name):
+        raise InputError("a cell stands in a column that has no name")
     src, dst, proto, sport, dport, in_port = (
         packet.get(name, "") for name in ("src", "dst", "proto", "sport", "dport", "in_port")
     )
