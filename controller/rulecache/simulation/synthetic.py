@@ -8,7 +8,6 @@ short ones cover hundreds. Those few are what makes caching with dependencies ha
 from __future__ import annotations
 
 import random
-from itertools import accumulate
 
 from rulecache.errors import InputError
 from rulecache.table import prefix
@@ -18,10 +17,11 @@ from rulecache.table.rules import Routes
 MOST_ROUTES = 2_000_000
 
 # Routes of each length in the table that RIPE RIS held from AS3333 on 11 May 2026.
-_ROUTES_OF_LENGTH = {
-    **{8: 16, 9: 14, 10: 39, 11: 95, 12: 297, 13: 584, 14: 1201, 15: 2129, 16: 13635},
-    **{17: 8347, 18: 13387, 19: 25516, 20: 45627, 21: 52463, 22: 113741, 23: 107869, 24: 657365},
-}
+_LENGTHS = range(8, 25)
+_ROUTES = (
+    16, 14, 39, 95, 297, 584, 1201, 2129, 13635,
+    8347, 13387, 25516, 45627, 52463, 113741, 107869, 657365,
+)  # fmt: skip
 _NESTED = 0.53  # the share of routes that are cut from another
 _BESIDE_THE_LAST = 0.6  # holders cut many pieces at once, which gives subtree sizes their long tail
 _KEEPS_NEXT_HOP = 0.6
@@ -34,8 +34,7 @@ def synthetic_routes(count: int, seed: int = 0, next_hops: int = 8) -> Routes:
         raise InputError(f"a generated table has 0 to {MOST_ROUTES:,} routes, not {count:,}")
     rng = random.Random(seed)
     peers = [Outcome(label=f"peer{number + 1}") for number in range(next_hops)]
-    weights = list(accumulate(_ROUTES_OF_LENGTH.values()))
-    lengths = sorted(rng.choices(list(_ROUTES_OF_LENGTH), cum_weights=weights, k=count))
+    lengths = sorted(rng.choices(_LENGTHS, _ROUTES, k=count))
     outcomes: dict[int, Outcome] = {}
     placed: list[int] = []  # short prefixes first, so that every possible parent is already here
     shorter = parent = 0

@@ -1,0 +1,130 @@
+"""One run of a scenario: switches, network and controller started, the traffic sent, the counts taken."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rulecache.config import Settings
+from rulecache.lab.children import LabError, wait_until
+from rulecache.lab.handover import write_files
+from rulecache.lab.ledger import Ledger
+from rulecache.lab.network import Network
+from rulecache.lab.occupancy import Occupancy
+from rulecache.lab.ovs import OpenVSwitch
+from rulecache.lab.process import ControllerProcess
+from rulecache.lab.sandbox import run_sealed
+from rulecache.lab.scenario import Scenario
+from rulecache.lab.traffic import exchange
+
+_COUNTERS = ("misses", "installs", "evictions", "errors")
+
+
+class Progress(NamedTuple):
+    stage: str
+    sent: int | None = None
+
+
+@dataclass(frozen=True)
+class Report:
+    """Counters are summed over the switches, and `peak_entries` is the fullest switch's.
+
+    `hits` are the packets that a switch took in and did not send to the controller. Flow counters would
+    give more: Open vSwitch credits a new entry with the misses that came just before it.
+    """
+
+    sent: int
+    wrong: int
+    lost: int
+    hits: int
+    misses: int
+    installs: int
+    evictions: int
+    peak_entries: int
+    errors: int
+    dropped: int  # packets that the table drops
+    policy: str
+    capacity: int
+    seconds: float
+    failures: list[str]  # none if the promise was kept
+
+
+def run_trial(
+    scenario: Scenario, settings: Settings, rate: float, on_progress: Callable[[Progress], None]
+) -> Report:
+    """`settings` must have a capacity. Whatever way this ends, nothing of the lab is left."""
+    return run_sealed(lambda tell: _inside(scenario, settings, rate, tell), on_progress)
+
+
+def _inside(scenario: Scenario, settings: Settings, rate: float, tell: Callable[[Progress], None]) -> Report:
+    capacity = settings.capacity
+    assert capacity is not None
+    tell(Progress("Starting Open vSwitch and Mininet"))
+    with OpenVSwitch() as ovs:
+        network = Network(scenario.topology, ovs, capacity)
+        taps = network.open_taps()
+        watches = [Occupancy(ovs, switch) for switch in scenario.topology.switches]
+        tell(Progress("Starting the controller"))
+        table, config = write_files(ovs.folder, scenario.full, settings)
+        with ControllerProcess(table, {"config": config}, timeout=600) as controller:
+            try:
+                network.connect(controller.target, pinned=len(scenario.full.pinned))
+            except LabError as error:
+                raise LabError(f"{error}; it said:\n{controller.log()}") from None
+            ledger = Ledger(scenario.probes)
+
+            def on_tick() -> None:
+                if not controller.running:
+                    raise LabError(f"the controller ended after {ledger.sent:,} packets:\n{controller.log()}")
+                tell(Progress("Sending", ledger.sent))
+
+            started = time.monotonic()
+            cut_short = exchange(ledger, taps, rate, on_tick)
+            seconds = time.monotonic() - started
+            tell(Progress("Reading the counters", ledger.sent))
+            counters = _settled_counters(controller)
+            lookups, unanswered = network.lookups(), network.packet_ins_dropped()
+            # A packet that the table drops is not missed at any exit, so ask the switch what it lost.
+            # After a wrong turn, though, nobody knows how many lookups there should have been.
+            unseen = 0 if ledger.wrong else max(ledger.visits - lookups, 0)
+            lost = max(ledger.missing, min(unseen + unanswered, ledger.sent))
+            peak = max(watch.peak() for watch in watches)
+
+    checks = [
+        (ledger.wrong, f"{ledger.wrong:,} of the packets went wrong:" + "\n  ".join(["", *ledger.examples])),
+        (lost, f"{lost:,} of the packets were lost"),
+        (cut_short, f"the traffic was cut short: {cut_short}"),
+        (peak > capacity, f"a switch held {peak:,} entries, with a capacity of {capacity:,}"),
+        (
+            counters["errors"],
+            f"the controller met {counters['errors']:,} errors:\n{controller.log()[-2000:]}",
+        ),
+    ]
+    return Report(
+        sent=ledger.sent,
+        wrong=ledger.wrong,
+        lost=lost,
+        hits=lookups - unanswered - counters["misses"],
+        peak_entries=peak,
+        dropped=ledger.dropped,
+        policy=settings.policy,
+        capacity=capacity,
+        seconds=round(seconds, 2),
+        failures=[failure for failed, failure in checks if failed],
+        **counters,
+    )
+
+
+def _settled_counters(controller: ControllerProcess) -> dict[str, int]:
+    """The controller's counters, once its last installs are through."""
+    readings: list[dict[str, int]] = []
+
+    def steady() -> bool:
+        switches = controller.status()["switches"]
+        readings.append({name: sum(switch[name] for switch in switches) for name in _COUNTERS})
+        return readings[-1] in readings[:-1]
+
+    wait_until(steady, timeout=5, interval=0.15)
+    return readings[-1]
