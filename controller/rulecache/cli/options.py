@@ -14,6 +14,7 @@ from rulecache.config import OPTIONS, Settings, flag_name, read_settings
 Command = Callable[..., None]
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON alone on standard output.")
+_config_option = click.option("--config", type=click.Path(), metavar="FILE", help="A TOML file of options.")
 
 
 def with_settings(*names: str, rules_as_flag: bool = False) -> Callable[[Command], Command]:
@@ -27,9 +28,7 @@ def with_settings(*names: str, rules_as_flag: bool = False) -> Callable[[Command
         def call(**given: Any) -> None:
             command(settings=read_settings({name: given.pop(name) for name in (*names, "config")}), **given)
 
-        decorated = click.option(
-            "--config", type=click.Path(), metavar="FILE", help="A TOML file of options."
-        )(call)
+        decorated: Command = _config_option(call)
         for name in reversed(names):
             if name == "rules" and not rules_as_flag:
                 decorated = click.argument("rules", required=False, type=click.Path())(decorated)

@@ -12,39 +12,64 @@ cut. That is section 4 to the letter. It is slow, but only a change to a cached 
 
 from __future__ import annotations
 
+from array import array
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import filterfalse, repeat
+
+import numpy
 
 from rulecache.policies.base import Policy
 
+_MOST_LINKS = 8_000_000
+
 
 class DagLedger:
-    """Each method returns the changeset to apply, if any, and books it as applied."""
+    """Each method returns the changeset to apply, if any, and books it as applied.
+
+    An entry with dependencies is enrolled, as a *root*, when it first becomes a candidate. Finding what
+    it needs is dear, so it stays enrolled in later phases. The debts of all roots above an entry are then
+    one vector operation.
+    """
 
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
+        self._forget_roots()
         self.new_phase()
+
+    def _forget_roots(self) -> None:
+        self._roots: list[int] = []
+        self._enrolled: set[int] = set()
+        self._sizes = array("q")  # by place in `_roots`, as `_debt` is
+        self._debt = numpy.zeros(64, numpy.int64)
+        self._above: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))  # the roots that need it
 
     def new_phase(self) -> None:
         self._positive: dict[int, int] = {}
         self._negative: dict[int, int] = {}
-        self._debt: dict[int, int] = {}  # of each candidate
-        self._candidates: dict[int, set[int]] = {}  # entry -> the u, some perhaps fetched since, that need it
+        if sum(self._sizes) > _MOST_LINKS:
+            self._forget_roots()
+        self._debt[: len(self._sizes)] = self._policy.alpha * numpy.array(self._sizes)
 
     def positive(self, entry: int) -> Sequence[int]:
-        policy, debt = self._policy, self._debt
-        if not policy.closures[entry]:
+        policy, counts = self._policy, self._positive
+        size = len(policy.closures[entry])
+        if not size:
             return ()
-        count = self._positive[entry] = self._positive.get(entry, 0) + 1
-        self._add_debt(entry, -1)
-        if count == policy.alpha:
+        count = counts.get(entry, 0) + 1
+        if count == policy.alpha and size > 1 and entry not in self._enrolled:
             self._enrol(entry)
-        saturated = [root for root in self._candidates.get(entry, ()) if debt.get(root, 1) <= 0]
-        if not saturated:
+        counts[entry] = count
+        saturated = [root for root in self._add_debt(entry, -1) if counts.get(root, 0) >= policy.alpha]
+        if saturated:
+            changeset = max(map(self._uncached, saturated), key=lambda p: (len(p), policy.graph.rank(p[-1])))
+        elif size == 1 and count == policy.alpha:
+            changeset = [entry]
+        else:
             return ()
-        changeset = max(map(self._uncached, saturated), key=lambda p: (len(p), policy.graph.rank(p[-1])))
         for member in changeset:
-            self._add_debt(member, self._positive.pop(member, 0) - policy.alpha)
-            debt.pop(member, None)
+            if surplus := counts.pop(member, 0) - policy.alpha:
+                self._add_debt(member, surplus)
         return changeset
 
     def negative(self, entry: int) -> Sequence[int]:
@@ -56,20 +81,30 @@ class DagLedger:
         return changeset
 
     def _uncached(self, root: int) -> list[int]:
-        cached = self._policy.cached
-        return [member for member in self._policy.closures[root] if member not in cached]
+        return list(filterfalse(self._policy.cached.__contains__, self._policy.closures[root]))
 
     def _enrol(self, root: int) -> None:
-        alpha = self._policy.alpha
-        self._debt[root] = sum(alpha - self._positive.get(member, 0) for member in self._uncached(root))
-        for member in self._policy.closures[root]:
-            self._candidates.setdefault(member, set()).add(root)
+        place, needed, uncached = len(self._roots), self._policy.closures[root], self._uncached(root)
+        if place == len(self._debt):
+            self._debt = numpy.resize(self._debt, 2 * place)
+        self._debt[place] = self._policy.alpha * len(uncached) - sum(
+            map(self._positive.get, uncached, repeat(0))
+        )
+        self._roots.append(root)
+        self._enrolled.add(root)
+        self._sizes.append(len(needed))
+        for above in map(self._above.__getitem__, needed):
+            above.append(place)
 
-    def _add_debt(self, entry: int, amount: int) -> None:
-        debt = self._debt
-        for root in self._candidates.get(entry, ()):
-            if root in debt:
-                debt[root] += amount
+    def _add_debt(self, entry: int, amount: int) -> list[int]:
+        """Add to the debt of each root that needs the entry. Returns those that are then free of debt."""
+        if entry not in self._above:
+            return []
+        places = numpy.frombuffer(self._above[entry], numpy.int64)
+        self._debt[places] = debts = self._debt[places] + amount
+        if debts[debts.argmin()] > 0:
+            return []
+        return [self._roots[place] for place in places[debts <= 0].tolist()]
 
     def _best_eviction(self) -> list[int]:
         policy = self._policy

@@ -11,11 +11,11 @@ Both are kept only for entries that the phase has touched, so a new phase costs 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import filterfalse
 
 from rulecache.policies.base import Policy
 from rulecache.table.graph import Forest
-from rulecache.table.memo import Memo
 
 
 class TreeLedger:
@@ -24,8 +24,6 @@ class TreeLedger:
     def __init__(self, policy: Policy, tree: Forest) -> None:
         self._policy = policy
         self._tree = tree
-        self._sizes: dict[int, int] = {}
-        self._paths = Memo(self._path)
         self._request = policy.capacity + 1  # what a negative request adds to a value
         self._untouched = 1 - policy.alpha * self._request
         self.new_phase()
@@ -37,23 +35,30 @@ class TreeLedger:
         self._value: dict[int, int] = {}
 
     def positive(self, entry: int) -> Sequence[int]:
-        debt = self._debt
+        policy, tree, debt = self._policy, self._tree, self._debt
         saturated = None
-        for above in self._paths[entry]:
-            debt[above] = owed = (debt.get(above) or self._policy.alpha * self._sizes[above]) - 1
+        above: int | None = entry
+        while above is not None:  # `_path`, written out: this loop is most of what TC costs
+            owed = debt.get(above)
             if not owed:
+                size = tree.closure_size(above)
+                if size > policy.capacity:
+                    break
+                owed = policy.alpha * size
+            debt[above] = owed - 1
+            if owed == 1:
                 saturated = above
+            above = tree.parent(above)
         if saturated is None:
             return ()
-        if self._sizes[saturated] == 1:
+        if tree.closure_size(saturated) == 1:
             return (saturated,)
-        cached = self._policy.cached
-        return [member for member in self._policy.closures[saturated] if member not in cached]
+        return list(filterfalse(policy.cached.__contains__, policy.closures[saturated]))
 
     def negative(self, entry: int) -> Sequence[int]:
         value, cached = self._value, self._policy.cached
         gain, root = self._request, entry
-        for above in self._paths[entry]:
+        for above in self._path(entry):
             if above not in cached:
                 break
             before = value.get(above, self._untouched)
@@ -72,13 +77,12 @@ class TreeLedger:
         return cap
 
     def _add_debt(self, entry: int, amount: int) -> None:
-        for above in self._paths[entry]:
-            self._debt[above] = self._debt.get(above, self._policy.alpha * self._sizes[above]) + amount
+        for above in self._path(entry):
+            unpaid = self._policy.alpha * self._tree.closure_size(above)
+            self._debt[above] = self._debt.get(above, unpaid) + amount
 
-    def _path(self, start: int) -> Sequence[int]:
+    def _path(self, entry: int | None) -> Iterator[int]:
         """The entry and those above it, as far as their subtrees fit in the cache."""
-        size = self._sizes[start] = self._tree.closure_size(start)
-        if size > self._policy.capacity:
-            return ()
-        parent = self._tree.parent(start)
-        return (start,) if parent is None else (start, *self._paths[parent])
+        while entry is not None and self._tree.closure_size(entry) <= self._policy.capacity:
+            yield entry
+            entry = self._tree.parent(entry)

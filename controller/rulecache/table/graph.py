@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import islice
 
 # Finding the largest antichain exactly takes a matching on the transitive closure.
 EXACT_WIDTH_LIMIT = 1_000
+_WIDTH_SAMPLE = 10_000
 
 
 class Graph(ABC):
@@ -48,16 +52,16 @@ class Graph(ABC):
     def width(self, limit: int) -> int:
         """The size of the largest antichain, or `limit` if that is smaller.
 
-        Past EXACT_WIDTH_LIMIT entries it is a lower bound: the most entries that share a depth.
+        Past EXACT_WIDTH_LIMIT entries it is a lower bound: the most that share a depth, among the first
+        few thousand. Only its logarithm is used, so that is near enough.
         """
-        layers: dict[int, int] = {}
-        for _, depth in self.depths():
-            layers[depth] = layers.get(depth, 0) + 1
-            if layers[depth] >= limit:
-                return limit
-        if len(self) > EXACT_WIDTH_LIMIT:
-            return max(layers.values())
-        return min(limit, self._exact_width())
+        return min(limit, self._width)
+
+    @cached_property
+    def _width(self) -> int:
+        if len(self) <= EXACT_WIDTH_LIMIT:
+            return self._exact_width()
+        return max(Counter(depth for _, depth in islice(self.depths(), _WIDTH_SAMPLE)).values())
 
     def _exact_width(self) -> int:
         """Dilworth's theorem: the entries, less a maximum matching of the transitive closure."""

@@ -9,6 +9,7 @@ The first match has the highest bit, so the first of a set is found from its `bi
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from functools import reduce
 from operator import and_, or_
@@ -22,9 +23,14 @@ _FEW_MEMBERS = 12  # up to here, peeling bits off beats a call to numpy
 
 
 class MatchIndex:
-    def __init__(self, matches: Sequence[Match]) -> None:
-        self.size = len(matches)
+    def __init__(self, matches: Sequence[Match], starts: Sequence[int] | None = None) -> None:
+        """With `starts`, one bit stands for each run of matches that begins there.
+
+        It is set in the rows of all of them, so the index may then name a run that does not hold a header.
+        """
+        self.size = len(matches if starts is None else starts)
         self._all = (1 << self.size) - 1
+        self._positions = numpy.arange(self.size).astype(object)  # so that lists share their integers
         # Bytes on which all matches agree (a relocated table has many) are compared once, not indexed.
         self._common = Match()
         self._columns: list[tuple[int, list[int]]] = []
@@ -34,22 +40,20 @@ class MatchIndex:
         values = _byte_columns([match.value for match in reversed(matches)])
         masks = _byte_columns([match.mask for match in reversed(matches)])
         common_value, common_mask = bytearray(HEADER_BYTES), bytearray(HEADER_BYTES)
+        runs = None if starts is None else len(matches) - numpy.array([*starts[1:], len(matches)])[::-1]
         for at, (value, mask) in enumerate(zip(values, masks)):
             if (mask == mask[0]).all() and (value == value[0]).all():
                 common_value[at], common_mask[at] = value[0], mask[0]
                 continue
-            rows = (numpy.packbits(mask & byte == value, bitorder="little") for byte in range(256))
-            self._columns.append((at, [int.from_bytes(row.tobytes(), "little") for row in rows]))
+            self._columns.append((at, [_row(mask & byte == value, runs) for byte in range(256)]))
         self._common = Match(int.from_bytes(common_value, "big"), int.from_bytes(common_mask, "big"))
 
-    def first_holding(self, header: bytes) -> int:
-        """The position of the first match that holds the header; `size` if none does."""
-        if not self._common.holds(header):
-            return self.size
-        found = self._all
+    def holding(self, header: bytes) -> int:
+        """The set of matches that hold the header."""
+        found = self._all if self._common.holds(header) else 0
         for at, rows in self._columns:
             found &= rows[header[at]]
-        return self.size - found.bit_length()
+        return found
 
     def overlapping(self, match: Match) -> int:
         """The set of matches that share a header with this one."""
@@ -75,6 +79,19 @@ class MatchIndex:
         drop = self.size - position
         return members >> drop << drop
 
+    def only(self, position: int) -> int:
+        """The set of one match."""
+        return 1 << self.size - 1 - position
+
+    def last(self, members: int) -> int:
+        """The last position in a set that is not empty."""
+        return self.size - (members ^ members - 1).bit_length()
+
+    def count(self, members: int) -> int:
+        if sys.version_info >= (3, 10):
+            return members.bit_count()
+        return len(self.position_array(members))
+
     def positions(self, members: int) -> list[int]:
         """The positions in a set, in order."""
         found: list[int] = []
@@ -83,7 +100,7 @@ class MatchIndex:
             found.append(self.size - length)
             members ^= 1 << length - 1
         if members:
-            found += self.position_array(members).tolist()
+            found += self._positions[self.position_array(members)].tolist()
         return found
 
     def position_array(self, members: int) -> numpy.typing.NDArray[numpy.intp]:
@@ -94,3 +111,9 @@ class MatchIndex:
 def _byte_columns(headers: list[int]) -> numpy.typing.NDArray[numpy.uint8]:
     joined = b"".join([header.to_bytes(HEADER_BYTES, "big") for header in headers])
     return numpy.frombuffer(joined, numpy.uint8).reshape(-1, HEADER_BYTES).T.copy()
+
+
+def _row(accepts: numpy.typing.NDArray[numpy.bool_], runs: numpy.typing.NDArray[numpy.intp] | None) -> int:
+    if runs is not None:
+        accepts = numpy.logical_or.reduceat(accepts, runs)
+    return int.from_bytes(numpy.packbits(accepts, bitorder="little").tobytes(), "little")

@@ -13,7 +13,7 @@ class Memo(dict[int, Sequence[int]]):
     `functools.lru_cache` bounds the number of results, not their size, and a hit costs twice as much.
     """
 
-    def __init__(self, compute: Callable[[int], Sequence[int]], budget: int = 4_000_000) -> None:
+    def __init__(self, compute: Callable[[int], Sequence[int]], budget: int = 8_000_000) -> None:
         super().__init__()
         self._compute = compute
         self._budget = budget

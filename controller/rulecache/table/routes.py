@@ -1,13 +1,13 @@
 """A longest-prefix table: a trie for lookup, and the sorted prefixes as the dependency tree.
 
-An entry is its packed prefix (see `prefix`), so no edge is stored: a subtree is a run of the list.
+An entry is its packed prefix (see `prefix`), and a subtree is a run of the sorted list.
 """
 
 from __future__ import annotations
 
 import struct
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain
 
 from pytricia import PyTricia
 from sortedcontainers import SortedList
@@ -32,11 +32,34 @@ class RouteTable(Table, Forest):
         # One trie a family: in a shared one, IPv6 addresses would match IPv4 prefixes.
         self._ipv4, self._ipv6 = PyTricia(32), PyTricia(128)
         self._sorted = SortedList(routes.outcomes)
-        for entry in self._sorted:
+        self._parents: dict[int, int] = {}
+        self._sizes: dict[int, int] = {}  # of the subtrees that are more than a leaf
+        self._index()
+
+    def _index(self) -> None:
+        """Fill the tries and find the tree, in one pass over the sorted prefixes."""
+        ipv4, ipv6, parents, sizes = self._ipv4, self._ipv6, self._parents, self._sizes
+        around: list[tuple[int, int, int]] = []
+        # The innermost prefix that is still open, the number it came at, and where it ends.
+        outer, opened, end = UNMATCHED, 0, 2 * IPV6_BIT + 1
+        for number, entry in enumerate(chain(self._sorted, [2 * IPV6_BIT])):
+            while entry >= end:
+                if number - opened > 1:
+                    sizes[outer] = number - opened
+                outer, opened, end = around.pop()
+            address, length = entry >> 8, entry & 0xFF
             if entry < IPV6_BIT:
-                self._ipv4[(entry >> 8).to_bytes(4, "big"), entry & 0xFF] = entry
+                ipv4[address.to_bytes(4, "big"), length] = entry
+                spare = 32 - length
+            elif entry < 2 * IPV6_BIT:
+                ipv6[((entry ^ IPV6_BIT) >> 8).to_bytes(16, "big"), length] = entry
+                spare = 128 - length
             else:
-                self._ipv6[((entry ^ IPV6_BIT) >> 8).to_bytes(16, "big"), entry & 0xFF] = entry
+                break
+            if around:
+                parents[entry] = outer
+            around.append((outer, opened, end))
+            outer, opened, end = entry, number, address + (1 << spare) << 8
 
     def __len__(self) -> int:
         return len(self.routes)
@@ -79,28 +102,27 @@ class RouteTable(Table, Forest):
         return -entry
 
     def dependencies(self, entry: int) -> Sequence[int]:
-        children = []
-        free = 0
-        for inner in self._sorted.irange(entry + 1, prefix.end(entry) - 1):
-            if inner >= free:
-                children.append(inner)
-                free = prefix.end(inner)
-        return children
+        if entry not in self._sizes:
+            return ()
+        return [inner for inner in self._subtree(entry) if self._parents.get(inner) == entry]
 
     def closure(self, entry: int, limit: int) -> Sequence[int]:
-        inside = tuple(islice(self._sorted.irange(entry, prefix.end(entry) - 1), limit + 1))
-        return inside[::-1] if len(inside) <= limit else ()
+        size = self._sizes.get(entry, 1)
+        if size > limit:
+            return ()
+        return (entry,) if size == 1 else tuple(self._subtree(entry))
 
     def closure_size(self, entry: int) -> int:
-        return self._sorted.bisect_left(prefix.end(entry)) - self._sorted.bisect_left(entry)
+        return self._sizes.get(entry, 1)
 
     def parent(self, entry: int) -> int | None:
-        address, length, width = prefix.unpack(entry)
-        if length == 0:
-            return None
-        trie = self._ipv4 if width == 32 else self._ipv6
-        found: int | None = trie.get((address.to_bytes(width // 8, "big"), length - 1))
-        return found
+        return self._parents.get(entry)
+
+    def width(self, limit: int) -> int:
+        return min(limit, len(self) - len(self._sizes))  # the leaves
+
+    def _subtree(self, entry: int) -> Iterator[int]:
+        return self._sorted.irange(entry, prefix.end(entry) - 1, reverse=True)
 
     def depths(self) -> Iterator[tuple[int, int]]:
         finished: list[tuple[int, int]] = []  # subtrees whose parent is still to come
@@ -110,6 +132,3 @@ class RouteTable(Table, Forest):
                 depth = max(depth, finished.pop()[1] + 1)
             finished.append((entry, depth))
             yield entry, depth
-
-    def _exact_width(self) -> int:
-        return sum(depth == 0 for _, depth in self.depths())

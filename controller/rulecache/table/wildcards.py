@@ -7,11 +7,13 @@ cache only ever asks about the few entries that get traffic. The index finds the
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
 import numpy
 
 from rulecache.table.actions import Outcome
 from rulecache.table.base import UNMATCHED, Table
+from rulecache.table.closures import Closures
 from rulecache.table.index import MatchIndex
 from rulecache.table.match import Match
 from rulecache.table.memo import Memo
@@ -24,7 +26,12 @@ class WildcardTable(Table):
         self._rule_of = [rule for rule in self.rules for _ in rule.matches]
         self._matches = [match for rule in self.rules for match in rule.matches]
         self._index = MatchIndex(self._matches)
+        self._starts = list(accumulate((len(rule.matches) for rule in self.rules), initial=0))[:-1]
+        # Port ranges make a firewall's entries several times its rules, and lookup as much slower.
+        ranges = len(self._matches) > len(self.rules)
+        self._rule_index = MatchIndex(self._matches, self._starts) if ranges else self._index
         self._dependencies = Memo(lambda entry: self._index.positions(self._stronger(entry)))
+        self._closures = Closures(self._index, self._stronger)
 
     def __len__(self) -> int:
         return len(self._matches)
@@ -34,8 +41,17 @@ class WildcardTable(Table):
         return len(self.rules)
 
     def lookup(self, header: bytes) -> int:
-        entry = self._index.first_holding(header)
-        return UNMATCHED if entry == self._index.size else entry
+        found = self._rule_index.holding(header)
+        bits = int.from_bytes(header, "big")
+        while found:
+            length = found.bit_length()
+            entry = self._starts[-length]
+            for value, mask in self.rules[-length].matches:
+                if bits & mask == value:
+                    return entry
+                entry += 1
+            found ^= 1 << length - 1
+        return UNMATCHED
 
     def match(self, entry: int) -> Match:
         return self._matches[entry]
@@ -62,6 +78,9 @@ class WildcardTable(Table):
     def dependencies(self, entry: int) -> Sequence[int]:
         """Every stronger entry that overlaps this one, by rising rank."""
         return self._dependencies[entry]
+
+    def closure(self, entry: int, limit: int) -> Sequence[int]:
+        return self._closures.find(entry, limit)
 
     def depths(self) -> Iterator[tuple[int, int]]:
         depth = numpy.zeros(len(self), numpy.int32)
