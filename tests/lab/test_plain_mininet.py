@@ -33,7 +33,7 @@ class Quiet(Host):
 hosts = {"quiet": Quiet}
 """
 COMMANDS = """
-sh for i in $(seq 300); do ovs-ofctl -O OpenFlow13 dump-flows {last} | grep -q CONTROLLER && break; sleep 0.05; done
+sh until ovs-ofctl -O OpenFlow13 dump-flows {last} | grep -q CONTROLLER; do sleep 0.05; done
 pingall 5
 h1 ping -c 5 -i 0.05 h4
 h4 timeout 30 iperf -s -P 1 > /tmp/server &
