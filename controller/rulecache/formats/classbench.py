@@ -11,7 +11,7 @@ from functools import lru_cache
 from rulecache.errors import InputError
 from rulecache.formats import limits, values
 from rulecache.formats.report import Report, quote
-from rulecache.formats.text import Text
+from rulecache.formats.text import Text, cells
 from rulecache.table.actions import Outcome
 from rulecache.table.fields import FIELDS, ICMP, ICMPV6, IPV4, IPV6, PORT_PROTOCOLS
 from rulecache.table.match import Match, range_masks
@@ -25,7 +25,7 @@ _NO_ACTIONS = Outcome()
 
 
 def recognises(row: str) -> bool:
-    return row.startswith("@")
+    return row.startswith(("@", '"@'))
 
 
 def read(text: Text, report: Report) -> list[Rule]:
@@ -52,7 +52,7 @@ def read(text: Text, report: Report) -> list[Rule]:
 
 def _parse_filter(row: str, number: int, report: Report) -> tuple[tuple[Match, ...], bool]:
     """The filter's entries, and whether it also asks for TCP flags."""
-    found = _FILTER.fullmatch(row)
+    found = _FILTER.fullmatch(" ".join(cells(row)))
     if not found:
         raise InputError(
             f"expected '@SOURCE DESTINATION LOW : HIGH LOW : HIGH PROTOCOL/MASK', not {quote(row)}"

@@ -14,7 +14,8 @@ from rulecache.table.rules import Rules
 _TITLE_ROWS = 2  # a title, and the names of the columns
 # A row with any of these may be a mistyped rule, so it is never taken for a title.
 _MARK_OF_A_RULE = re.compile(
-    r"""[=|] | :: | ^\W*(\d|@|default\b) | \d+(\.\w+){3} | [.:]\w*/\d | (:\w+){3} | \b(output|actions?):""",
+    r"""= | \|\w | ^\W*(\d|@|default\b) | \b(output|actions?):  # syntax
+      | :: | (:\w+){3} | \d+(\.\w+){3} | [.:]\w*/\d               # addresses""",
     re.VERBOSE | re.IGNORECASE,
 )
 
@@ -30,7 +31,7 @@ class Reader(Protocol):
 
 
 def may_be_title(row: str) -> bool:
-    return not _MARK_OF_A_RULE.search(row)
+    return row.lower().startswith("sep=") or not _MARK_OF_A_RULE.search(row)  # "sep=;" is a hint to Excel
 
 
 def recognise(text: Text, readers: Mapping[str, Reader], report: Report) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
 
 from rulecache.errors import InputError
@@ -31,6 +32,10 @@ class NextHops(dict[str, Outcome]):
     def __missing__(self, text: str) -> Outcome:
         if not text.isprintable() or "\ufffd" in text:
             raise InputError(f"next hop {quote(text)} is not plain UTF-8 text")
+        if re.fullmatch(r"[0-9a-fA-F]*[.:][0-9a-fA-F.:]+/[0-9.]+", text):
+            raise InputError(f"next hop {quote(text)} is a prefix; the prefix must come first")
+        if text.startswith("#"):
+            raise InputError(f"{quote(text)} is not a next hop")
         label = text
         if text.count(".") == 3 and text.replace(".", "").isdigit():
             values.parse_address(text, 32)

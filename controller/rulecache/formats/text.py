@@ -37,15 +37,19 @@ _NOT_TEXT = {
 }
 # Byte-order marks of joined files, zero-width spaces from web pages, and DOS's end-of-file mark.
 _INVISIBLE = "\ufeff\u200b\x1a"
-_COMMENT = re.compile(r'(?:^"?|\s)#')  # not inside a word: "isp#1" is a name
-_FILLER = ',;" \t\xa0'  # all that a spreadsheet leaves of an empty row
+_COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")  # as `ovs-ofctl --color` and `ip -color` print it
+# A comment does not start inside a word ("isp#1" is a name), and a spreadsheet's failed formula is none.
+_COMMENT = re.compile(r'(?:^"?|\s)#(?!N/A\b|NAME\?|(?:REF|VALUE|NUM|NULL|DIV/0)!)')
+_FILLER = ',;|" \t'  # all that a spreadsheet leaves of an empty row
+
+
+def without_comment(line: str) -> str:
+    return _COMMENT.split(line, maxsplit=1)[0] if "#" in line else line
 
 
 def content(line: str) -> str:
     """A line without its comment and outer space. Empty if the line is blank."""
-    if "#" in line:
-        line = _COMMENT.split(line, maxsplit=1)[0]
-    line = line.strip()
+    line = without_comment(line).strip()
     return line if line.strip(_FILLER) and line[0] != ";" else ""
 
 
@@ -95,7 +99,7 @@ def _split(source: Source, bounded: bool) -> Iterator[tuple[int, list[str]]]:
     number, unfinished = 1, ""
     for text in chain(_decode(source, bounded), "\n"):
         text = unfinished + text
-        lines = text.split("\n")
+        lines = (_COLOUR.sub("", text) if "\x1b" in text else text).split("\n")
         if max(map(len, lines)) > limits.LINE_CHARACTERS:
             at = next(at for at, line in enumerate(lines) if len(line) > limits.LINE_CHARACTERS)
             cause = f"the line is longer than the limit of {limits.LINE_CHARACTERS:,} characters"
@@ -127,6 +131,6 @@ def _decode(source: Source, bounded: bool) -> Iterator[str]:
             raise InputError("this is not a text file: it holds zero bytes", source.name)
         for mark in _INVISIBLE:
             text = text.replace(mark, "")
-        yield text
+        yield text.replace("\xa0", " ")  # the no-break space of web pages
         if not data:
             return

@@ -15,7 +15,7 @@ from rulecache.formats.flow_fields import parse_port
 from rulecache.formats.reader import may_be_title
 from rulecache.formats.report import quote
 from rulecache.formats.source import open_source
-from rulecache.formats.text import Text, cells, content
+from rulecache.formats.text import Text, cells, content, without_comment
 from rulecache.table.fields import ICMP, ICMPV6, SCTP, TCP, UDP, ip_header
 
 COLUMNS = ("time", "in_port", "src", "dst", "proto", "sport", "dport")
@@ -43,7 +43,7 @@ def _lines(text: Text) -> Iterator[tuple[int, str]]:
     for first, lines in text.blocks():
         for number, line in enumerate(lines, first):
             if content(line.lstrip("; \t")):
-                yield number, line.partition("#")[0]
+                yield number, without_comment(line)
 
 
 def _choose_parser(top: list[tuple[int, str]], source: str) -> tuple[Callable[[str], bytes], int]:
@@ -60,13 +60,14 @@ def _choose_parser(top: list[tuple[int, str]], source: str) -> tuple[Callable[[s
                 return partial(_csv_header, delimiter, _column_names(_split(line.lower(), delimiter))), at + 1
             except InputError as error:
                 raise InputError(error.cause, source, number) from None
-        if not may_be_title(line) and not line.lower().startswith("sep="):  # Excel's hint
+        if not may_be_title(line):
             break
     expected = f"a header row with any of {','.join(COLUMNS)}, or a ClassBench trace"
     raise InputError(f"expected {expected}, not {quote(top[0][1])}", source, top[0][0])
 
 
 def _column_names(names: list[str]) -> list[str]:
+    names = [re.sub("[ -]", "_", name) for name in names]
     for name in filter(None, names):
         if name not in COLUMNS:
             hint = did_you_mean(name, COLUMNS) or f" (known: {', '.join(COLUMNS)})"
@@ -77,6 +78,8 @@ def _column_names(names: list[str]) -> list[str]:
 
 
 def _split(row: str, delimiter: str) -> list[str]:
+    if '"' not in row:
+        return [part.strip() for part in row.split(delimiter)]
     try:
         parts = next(csv.reader([row], delimiter=delimiter, skipinitialspace=True))
     except csv.Error as error:
@@ -92,12 +95,17 @@ def _csv_header(delimiter: str, names: list[str], row: str) -> bytes:
     if "" in packet and any(part for name, part in zip(names, parts) if not name):
         raise InputError("a cell stands in a column that has no name")
     src, dst, proto, sport, dport, in_port = (
-        packet.get(name, "") for name in ("src", "dst", "proto", "sport", "dport", "in_port")
+        _whole(packet.get(name, "")) for name in ("src", "dst", "proto", "sport", "dport", "in_port")
     )
     if not proto and (sport + dport).strip("0"):
         raise InputError("a port needs its protocol in the column 'proto'")
     port = parse_port(in_port.lower()) if in_port.strip("0") else 0
     return _header(src, dst, sport or "0", dport or "0", proto or "0", port)
+
+
+def _whole(cell: str) -> str:
+    """pandas writes 80 as 80.0 once its column has an empty cell."""
+    return cell[:-2] if cell.endswith(".0") and cell[:-2].isdigit() else cell
 
 
 def _classbench_header(row: str) -> bytes:
