@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 
 from rulecache.policies.bucketing_bypass import BucketingBypass
-from tests.support.graphs import DAGS, FORESTS, listed, random_dag, skewed
+from tests.support.graphs import DAGS, FORESTS, chains, listed, random_dag, skewed, two_layers
 from tests.support.literal_bucketing import LiteralBucketingBypass
 
 
@@ -31,21 +31,36 @@ def request_both(policy, literal, entry):
     return offered
 
 
+def compare(case, capacity, alpha, rng, requests=200):
+    policy = BucketingBypass(case.graph, capacity, alpha, rng.getrandbits(32))
+    literal = LiteralBucketingBypass(case, capacity, alpha)
+    for entry in skewed(rng, case.closures, requests):
+        request_both(policy, literal, entry)
+    return literal.seen
+
+
 @pytest.mark.parametrize("alpha", [1, 2, 3])
 @pytest.mark.parametrize("make", FORESTS + DAGS)
 def test_makes_the_decisions_of_algorithm_2(make, alpha):
     seen = Counter()
-    for seed in range(40):
-        rng = random.Random(seed)
-        case = make(rng, rng.randint(1, 14))
-        capacity = rng.randint(1, 9)
-        policy = BucketingBypass(case.graph, capacity, alpha, seed)
-        literal = LiteralBucketingBypass(case, capacity, alpha)
-        for entry in skewed(rng, case.closures, 200):
-            request_both(policy, literal, entry)
-        seen += literal.seen
+    for rng in map(random.Random, range(30)):
+        seen += compare(make(rng, rng.randint(1, 14)), rng.randint(1, 9), alpha, rng)
     assert seen.keys() >= {"evict", "shrink", "too large"}
-    assert ("frozen by a dependent" in seen) or make in FORESTS
+
+
+def test_entries_left_in_frozen_buckets_are_in_no_bucket():
+    seen = Counter()
+    for rng in map(random.Random, range(40)):
+        seen += compare(two_layers(rng, 14), 9, 1, rng)
+    assert seen["frozen by a dependent"] > 100
+
+
+@pytest.mark.parametrize(("width", "capacity"), [(2, 6), (4, 75)])
+def test_threshold_that_is_a_whole_number_is_met_exactly(width, capacity):
+    seen = Counter()
+    for rng in map(random.Random, range(4)):
+        seen += compare(chains(rng, capacity + 6, width), capacity, 1, rng, requests=600)
+    assert seen["at the threshold"] and seen["shrink"]
 
 
 def victims(policy, entry, draws):

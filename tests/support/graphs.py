@@ -110,6 +110,22 @@ def random_dag(rng, size):
     )
 
 
+def chains(rng, size, width):
+    names = _names(rng, size)
+    return listed(
+        {name: [names[place - width]] if place >= width else [] for place, name in enumerate(names)}
+    )
+
+
+def two_layers(rng, size):
+    """Many entries share their dependencies."""
+    names = _names(rng, size)
+    lower, upper = names[: size // 2], names[size // 2 :]
+    edges = {name: [] for name in lower}
+    edges.update({name: rng.sample(lower, rng.randint(2, 4)) for name in upper})
+    return listed(edges)
+
+
 def _random_outcome(rng):
     output = Action("output", rng.choice(PORTS))
     rewrite = Action("set_field", 0x020000000000 + rng.randrange(1000), "eth_dst")
@@ -139,7 +155,7 @@ def random_routes(rng, size):
 
 def _random_match(rng):
     match = Match().with_field("eth_type", 0x0800)
-    for name, chance in (("ipv4_dst", 0.9), ("ipv4_src", 0.4)):
+    for name, chance in (("ipv4_dst", 0.95), ("ipv4_src", 0.3)):
         if rng.random() < chance:
             free = rng.getrandbits(ADDRESS_BITS) & rng.getrandbits(ADDRESS_BITS)
             match = match.with_field(name, NETWORK + rng.getrandbits(ADDRESS_BITS), 0xFFFFFFFF ^ free)
@@ -154,9 +170,12 @@ def _random_match(rng):
 
 
 def random_wildcards(rng, size):
-    """Priorities repeat, so that some overlaps are settled only by the order of the lines."""
-    lines = range(1, size + 1)
-    rules = [Rule(line, rng.randrange(size), (_random_match(rng),), _random_outcome(rng)) for line in lines]
+    """Narrow rules tend to stand higher. Priorities repeat, so line order settles some overlaps."""
+    rules = []
+    for line in range(1, size + 1):
+        match = _random_match(rng)
+        priority = bin(match.mask).count("1") + rng.randrange(4)
+        rules.append(Rule(line, priority, (match,), _random_outcome(rng)))
     return _table_case(WildcardTable(rules))
 
 

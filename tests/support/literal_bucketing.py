@@ -41,6 +41,7 @@ class LiteralBucketingBypass:
             return
         w = min(self.closures[v] - self.cached, key=self.rank)  # 9
         s = [x for x in self.closures[w] if any(x in bucket for bucket in self.buckets)]  # 10
+        self.seen["at the threshold"] += len(s) ** 2 == self.threshold_squared
         if len(s) ** 2 > self.threshold_squared:  # 11
             self.seen["shrink"] += 1
             root = next(n for n in count() if n * n >= self.threshold_squared)

@@ -5,6 +5,7 @@ One addition to both: a request to an entry that can never fit is ignored.
 """
 
 from collections import Counter
+from functools import cached_property
 
 from tests.support.graphs import subsets
 
@@ -16,10 +17,14 @@ class LiteralTC:
         self.closures = case.closures
         self.capacity = capacity
         self.alpha = alpha
-        self.subforests = [entries for entries in subsets(case.closures) if case.is_closed(entries)]
+        self.is_closed = case.is_closed
         self.cached = frozenset()
         self.counters = Counter()
         self.seen = Counter()  # how often each branch ran, for tests to show that they reached it
+
+    @cached_property
+    def subforests(self):
+        return list(filter(self.is_closed, subsets(self.closures)))
 
     def positive(self, v):
         if len(self.closures[v]) > self.capacity:

@@ -20,7 +20,8 @@ class BucketingBypass(BucketPolicy):
         super().start()
         self._misses: dict[int, int] = {}
         harmonic = sum(1 / i for i in range(1, self.graph.width(self.capacity) + 1))
-        self._threshold = math.sqrt(self.capacity / max(harmonic, 1))  # √(k / H_min(k, ℓ))
+        # √(k / H_min(k, ℓ)), rounded so that a whole number does not come out a hair off.
+        self._threshold = round(math.sqrt(self.capacity / max(harmonic, 1)), 9)
 
     def miss(self, entry: int) -> None:
         misses = self._misses.pop(entry, 0) + 1
