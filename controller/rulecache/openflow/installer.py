@@ -137,6 +137,9 @@ class Installer:
         for flow in added:
             self._record(flow)
         self.want([flow.entry for flow in gone + added if flow.entry is not None], wanted)
+        if wire.TABLE_FULL in errors.values():
+            # The switch may have tried the installs before the evictions, so their room still counts.
+            self.capacity = min(self.capacity, len(self) + len(gone))
         for xid, error in errors.items():
             if xid in adding:
                 del self.by_cookie[adding[xid].cookie]

@@ -162,9 +162,7 @@ class Switch:
             installer.stop_pinning()
             policy.restart((), 0)
         elif error == wire.TABLE_FULL:
-            if len(installer) < installer.capacity:
-                log.warning("switch %d: table full; the capacity is now %d", self.dpid, len(installer))
-                installer.capacity = len(installer)
+            self._report((error, installer.capacity), f"table full; the capacity is now {installer.capacity}")
             policy.restart(installer.flows, installer.capacity - len(installer.pinned))
         else:
             line = self.full.table.line(flow.entry)
