@@ -99,6 +99,17 @@ def test_a_switch_that_misforwards_fails_the_demo(lab, tmp_path):
     assert f"FAILED: {report['wrong']} of the packets went wrong" in errors
 
 
+def test_a_loss_is_seen_even_where_the_table_drops_everything(lab, tmp_path):
+    rules = tmp_path / "rules"
+    rules.write_text("ip,actions=drop\n")
+    with demo(tmp_path, "--rules", rules, "--packets", 100, "--rate", 50) as process:
+        (database,) = Path(f"/proc/{lab_once_sending(process)}/root/dev/shm").glob("*/db.sock")
+        subprocess.run(["ovs-vsctl", f"--db=unix:{database}", "del-port", "s1-eth1"], check=True)
+        report = json.loads(process.communicate()[0])
+    assert (process.returncode, report["dropped"], report["wrong"]) == (1, 100, 0)
+    assert report["lost"] > 0
+
+
 @pytest.mark.parametrize(("signum", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
 def test_nothing_is_left_behind(lab, tmp_path, signum, status):
     with demo(

@@ -6,6 +6,7 @@ import dpkt
 import pytest
 
 from rulecache.config import Settings, read_settings
+from rulecache.errors import InputError
 from rulecache.lab.addresses import LAB_IPV4, LAB_IPV6
 from rulecache.lab.handover import write_files
 from rulecache.lab.relocation import move_match
@@ -86,3 +87,8 @@ def test_frames_carry_only_the_labs_addresses(tmp_path, text, relocated, left_ou
             packet = dpkt.ethernet.Ethernet(frame + bytes(8)).data
             ends = (packet.spa, packet.tpa) if isinstance(packet, dpkt.arp.ARP) else (packet.src, packet.dst)
             assert all(ip_address(end) in LAB_IPV4 or ip_address(end) in LAB_IPV6 for end in ends)
+
+
+def test_a_table_of_which_nothing_fits_is_refused(tmp_path):
+    with pytest.raises(InputError, match="rules: no rule fits the lab: they have a group action"):
+        scenario_for(tmp_path, "ip,actions=group:1\n")

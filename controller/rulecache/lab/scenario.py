@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from rulecache.config import Settings
+from rulecache.errors import InputError
 from rulecache.lab.handover import route_lines
 from rulecache.lab.probes import Probe, plan_traffic
 from rulecache.lab.relocation import HIGHEST_PORT, Relocation, distinct_actions, rules_of, why_unusable
@@ -46,6 +47,10 @@ def prepare(
     on_stage("Fitting it to the lab")
     relocation = Relocation(original)
     full = relocation.full
+    if not len(full.table):
+        raise InputError(
+            f"no rule fits the lab: they have {' or '.join(relocation.left_out)}", settings.rules
+        )
     warnings += [f"left out {count:,} of the rules, for {why}" for why, count in relocation.left_out.items()]
 
     outputs = _output_ports(full)
