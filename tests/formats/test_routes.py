@@ -140,3 +140,12 @@ def test_a_real_ipv6_table(data):
 )
 def test_real_files_that_are_no_tables(data, refusal, name, cause):
     assert cause in refusal((data / name).read_bytes()).cause
+
+
+def test_line_numbers_pass_over_comments_and_can_be_edited(read):
+    lines = read(
+        "198.18.0.0/24\n198.18.1.0/24\n# why\n\n198.18.2.0/24\n 198.18.3.0/24\n198.18.4.0/24"
+    ).rules.lines
+    first = prefix.pack(0xC6120000, 24, False)
+    lines[first] = 9
+    assert list(lines.values()) == [9, 2, 5, 6, 7]

@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import re
+from array import array
+from collections import UserDict
+from collections.abc import Sequence
+from functools import cached_property
 from socket import AF_INET, AF_INET6, inet_pton
 
 from rulecache.errors import InputError
@@ -29,13 +33,28 @@ def read(text: Text, report: Report) -> Routes:
     reading = _Reading(report)
     for first, lines in text.blocks():
         reading.add_lines(first, lines)
-        check_size(reading.routes, report)
-    return reading.routes
+        check_size(reading.prefixes, report)
+    return reading.finish()
+
+
+class _LineNumbers(UserDict[int, int]):
+    """Hashed on first use. Serving a table never asks for a line, and hashing is a quarter of reading."""
+
+    def __init__(self, prefixes: list[int], numbers: Sequence[int]) -> None:
+        self._columns = prefixes, numbers
+
+    @cached_property
+    def data(self) -> dict[int, int]:  # type: ignore[override]
+        return dict(zip(*self._columns))
 
 
 class _Reading:
+    """Three columns with one row a route, repeated prefixes included."""
+
     def __init__(self, report: Report) -> None:
-        self.routes = Routes()
+        self.prefixes: list[int] = []
+        self._outcomes: list[Outcome] = []
+        self._numbers = array("I")
         self._report = report
         self._next_hops = NextHops()
         self._tails: dict[int, _Tails] = {32: {}, 128: {}}
@@ -43,9 +62,10 @@ class _Reading:
     def add_lines(self, first: int, lines: list[str]) -> None:
         # A million lines have a few thousand different tails. Parsing each tail once, and leaving all
         # that is unusual to `_add_line`, makes a full table several times quicker to read.
-        outcomes, first_line, from_bytes = self.routes.outcomes, self.routes.lines.setdefault, int.from_bytes
+        prefixes, outcomes, from_bytes = self.prefixes, self._outcomes, int.from_bytes
         ipv4_tails, ipv6_tails = self._tails[32], self._tails[128]
-        for number, line in enumerate(lines, first):
+        start = len(prefixes) - first  # where line 0 would stand in the columns
+        for line in lines:
             head, _, tail = line.partition("/")
             try:
                 if ":" in head:
@@ -54,33 +74,52 @@ class _Reading:
                 else:
                     rest, host_bits, outcome = ipv4_tails[tail]
                     address = from_bytes(inet_pton(AF_INET, head), "big")
+                if not address & host_bits:
+                    prefixes.append(address << 8 | rest)
+                    outcomes.append(outcome)
+                    continue
             except (KeyError, OSError, ValueError):
-                self._add_line(number, line)
-                continue
-            packed = address << 8 | rest
-            if address & host_bits or first_line(packed, number) != number:
-                self._add_line(number, line)
-            else:
-                outcomes[packed] = outcome
+                pass
+            self._number_rows(start)
+            if not self._add_line(len(prefixes) - start, line):
+                start -= 1
+        self._number_rows(start)
 
-    def _add_line(self, number: int, line: str) -> None:
+    def finish(self) -> Routes:
+        outcomes = dict(zip(self.prefixes, self._outcomes))
+        if len(outcomes) < len(self.prefixes):
+            self._warn_of_repeats()
+        return Routes(outcomes, _LineNumbers(self.prefixes, self._numbers))
+
+    def _number_rows(self, start: int) -> None:
+        """The rows that have no number yet came from consecutive lines."""
+        self._numbers.extend(range(len(self._numbers) - start, len(self.prefixes) - start))
+
+    def _warn_of_repeats(self) -> None:
+        latest: dict[int, int] = {}
+        for row, packed in enumerate(self.prefixes):
+            earlier, latest[packed] = latest.get(packed, row), row
+            if self._outcomes[earlier] != self._outcomes[row]:
+                replaced = f"{prefix.to_text(packed)} replaces line {self._numbers[earlier]}"
+                self._report.warn(self._numbers[row], "same prefix, another next hop", replaced)
+
+    def _add_line(self, number: int, line: str) -> bool:
+        """Whether the line held a route."""
         row = content(line)
         if not row:
-            return
+            return False
         try:
             network, next_hop = _columns(row)
             packed = parse_prefix(network, number, self._report)
             outcome = self._next_hops[next_hop]
         except InputError as error:
             self._report.error(number, error.cause)
-            return
-        if self.routes.outcomes.get(packed, outcome) != outcome:
-            replaced = f"{prefix.to_text(packed)} replaces line {self.routes.lines[packed]}"
-            self._report.warn(number, "same prefix, another next hop", replaced)
-        self.routes.outcomes[packed] = outcome
-        self.routes.lines[packed] = number
+            return False
+        self.prefixes.append(packed)
+        self._outcomes.append(outcome)
         if "/" in network and line.startswith(network.partition("/")[0] + "/"):
             self._remember_tail(line.partition("/")[2], packed, outcome)
+        return True
 
     def _remember_tail(self, tail: str, packed: int, outcome: Outcome) -> None:
         _, length, width = prefix.unpack(packed)

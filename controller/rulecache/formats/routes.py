@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sized
 from contextlib import suppress
 
 from rulecache.errors import InputError
@@ -10,7 +11,6 @@ from rulecache.formats import limits, values
 from rulecache.formats.report import Report, quote
 from rulecache.table import prefix
 from rulecache.table.actions import Outcome
-from rulecache.table.rules import Routes
 
 
 def parse_prefix(text: str, line: int, report: Report) -> int:
@@ -46,6 +46,6 @@ class NextHops(dict[str, Outcome]):
         return outcome
 
 
-def check_size(routes: Routes, report: Report) -> None:
+def check_size(routes: Sized, report: Report) -> None:
     if len(routes) > limits.ROUTES:
         report.stop(None, f"more routes than the limit of {limits.ROUTES:,}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import MutableMapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Union
 
@@ -23,7 +24,7 @@ class Routes:
     """Routes by packed prefix. Two flat dicts and shared outcomes keep a million of them small."""
 
     outcomes: dict[int, Outcome] = field(default_factory=dict)
-    lines: dict[int, int] = field(default_factory=dict)
+    lines: MutableMapping[int, int] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.outcomes)
