@@ -20,9 +20,7 @@ from rulecache.table.routes import RouteTable
 from rulecache.table.rules import Routes
 from tests.support.dummy import Bridge
 from tests.support.flowtext import field_text
-from tests.support.traffic import fragment, patched, tagged, with_extension, with_options
-
-SNAP = b"\xaa\xaa\x03\0\0\0"
+from tests.support.traffic import SNAP, fragment, in_snap, patched, tagged, with_extension, with_options
 
 
 def plain(eth_type, protocol=None, **fields):
@@ -40,10 +38,6 @@ V6 = [plain(IPV6, protocol) for protocol in (TCP, UDP, SCTP, ICMP, 50, 59, 135)]
 V6 += [plain(IPV6, ICMPV6, icmpv6_type=kind, icmpv6_code=code) for kind, code in ((1, 4), (135, 0), (136, 0))]
 WHO_HAS = plain(ARP)
 PLAIN = [*V4, *V6, WHO_HAS, plain(0x88CC), plain(0x8847), plain(0x05FF), patched(WHO_HAS, 12, b"\x80\x35")]
-
-
-def in_snap(frame, snap=SNAP):
-    return frame[:12] + struct.pack("!H", len(frame) - 6) + snap + frame[12:]
 
 
 def tags():

@@ -10,10 +10,15 @@ from rulecache.table.match import Match
 IN_PORTS = (1, 2, 3)
 MORE_FRAGMENTS = 0x2000
 LLDP = 0x88CC
+SNAP = b"\xaa\xaa\x03\0\0\0"
 
 
 def tagged(frame, tci, eth_type=0x8100):
     return frame[:12] + struct.pack("!HH", eth_type, tci) + frame[12:]
+
+
+def in_snap(frame, snap=SNAP):
+    return frame[:12] + struct.pack("!H", len(frame) - 6) + snap + frame[12:]
 
 
 def patched(frame, at, data):

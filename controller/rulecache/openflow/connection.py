@@ -15,7 +15,7 @@ from rulecache.openflow.flows import COOKIE, COOKIE_MASK, MISS_COOKIE
 from rulecache.openflow.outbox import PACKET_OUT_XID, Outbox
 from rulecache.openflow.switch import TABLE_ID, Switch
 from rulecache.table.base import UNMATCHED
-from rulecache.table.frames import parse_frame
+from rulecache.table.frames import is_later_ipv4_fragment, parse_frame
 
 if TYPE_CHECKING:
     from rulecache.openflow.controller import Controller
@@ -95,7 +95,7 @@ class Connection:
         table, pinned, default = switch.full
         if len(pinned):
             return at
-        classify, outcome, encode = table.classify, table.outcome, wire.encode_actions
+        classify, outcome, encode = table.classify, table.outcome, wire.encode_packet_out_actions
         unpack, head, outbox = _PACKET_IN.unpack_from, wire.PACKET_OUT_HEAD.pack, self.outbox
         size = len(data)
         while at + 42 <= size:
@@ -117,7 +117,9 @@ class Connection:
             missed.append(entry)
             actions = default if entry == UNMATCHED else outcome(entry).actions
             if actions:
-                encoded = encode(actions)
+                encoded, without_ports = encode(actions)
+                if without_ports is not None and is_later_ipv4_fragment(frame):
+                    encoded = without_ports
                 length = len(encoded)
                 outbox += (
                     head(4, 13, 24 + length + frame_length, PACKET_OUT_XID, buffer, in_port, length),
@@ -157,9 +159,11 @@ class Connection:
         if len(frame) < 14 or (len(frame) < frame_length and not buffered):
             raise wire.MalformedMessage("a packet-in's frame is cut short")
         # Of a buffered frame only the start arrives, and the parser checks IP's length against the whole.
-        header = parse_frame(in_port, frame.ljust(frame_length, b"\0"))
-        entry, actions = switch.full.decide(header)
-        encoded = wire.encode_actions(actions)
+        padded = frame.ljust(frame_length, b"\0")
+        entry, actions = switch.full.decide(parse_frame(in_port, padded))
+        encoded, without_ports = wire.encode_packet_out_actions(actions)
+        if without_ports is not None and is_later_ipv4_fragment(padded):
+            encoded = without_ports
         body = encoded if buffered else encoded + frame
         length = wire.PACKET_OUT_HEAD.size + len(body)
         if length > wire.MAX_LENGTH:

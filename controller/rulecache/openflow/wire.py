@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from rulecache.table.actions import Actions
-from rulecache.table.fields import FIELDS
+from rulecache.table.fields import FIELDS, PORT_PROTOCOLS
 from rulecache.table.match import Match
 
 VERSION = 4
@@ -133,6 +133,18 @@ def encode_actions(actions: Actions) -> bytes:
         body += bytes(-(4 + len(body)) % 8)
         parts.append(struct.pack("!HH", code, 4 + len(body)) + body)
     return b"".join(parts)
+
+
+@lru_cache(maxsize=65536)
+def encode_packet_out_actions(actions: Actions) -> tuple[bytes, bytes | None]:
+    """The actions, and if they set a port, the rest of them, which is what a later fragment must get.
+
+    Such a fragment has no ports. An entry skips that action for it, but a packet-out would be refused whole.
+    """
+    rest = tuple(
+        each for each in actions if not each.field or FIELDS[each.field].protocol not in PORT_PROTOCOLS
+    )
+    return encode_actions(actions), (None if rest == actions else encode_actions(rest))
 
 
 def apply_actions(encoded: bytes) -> bytes:

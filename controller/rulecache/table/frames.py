@@ -47,6 +47,14 @@ def parse_frame(in_port: int, frame: bytes) -> bytes:
     return _pack(in_port, frame, tci, eth_type, *network)
 
 
+def is_later_ipv4_fragment(frame: bytes) -> bool:
+    """For a frame in which `parse_frame` has found an IP header."""
+    at = 16 if (frame[12] << 8 | frame[13]) in _VLAN_TYPES else 12
+    if frame[at] << 8 < _FIRST_ETH_TYPE:  # a length, and then SNAP
+        at += 8
+    return frame[at] << 8 | frame[at + 1] == IPV4 and bool(frame[at + 8] & 0x1F or frame[at + 9])
+
+
 def _ipv4(frame: bytes, start: int) -> _Network:
     if len(frame) < start + 20:
         return _NOTHING
