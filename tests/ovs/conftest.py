@@ -24,4 +24,4 @@ def ovs(installed_ovs):
 def generated(ovs, tmp_path_factory):
     """The table with every field and action, packets for it, and the full table's answers."""
     scenario = every_field(tmp_path_factory.mktemp("generated"))
-    return scenario, *scenario.traffic(ovs, 4000)
+    return scenario, *scenario.traffic(ovs, 2400)

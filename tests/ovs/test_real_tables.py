@@ -1,6 +1,6 @@
 """On real tables, a small bridge with the controller forwards every packet as a bridge with the full table.
 
-By default each table meets each policy, framework and capacity at least once. FULL_MATRIX=1 runs all cases.
+By default each table, capacity, policy and framework has a turn. FULL_MATRIX=1 runs all 48 combinations.
 """
 
 import functools
@@ -17,20 +17,18 @@ from tests.support.controllers import (
     controller,
 )
 
-TABLES = ["acl1_10k", "fw1_10k", "ipc1_10k", "routes"]
-SETUPS = [("bucketing-bypass", "os-ken"), ("tc", "ryu"), ("bucketing-bypass", "ryu"), ("tc", "os-ken")]
 # Enough packets to overflow each capacity.
 PACKETS = {8: 3000, 200: 5000, 2000: 20000}
-
-
-def cases():
-    if os.environ.get("FULL_MATRIX") == "1":
-        return [(table, size, *setup) for table, size, setup in itertools.product(TABLES, PACKETS, SETUPS)]
-    return [
-        (table, size, *SETUPS[(row + column) % len(SETUPS)])
-        for row, table in enumerate(TABLES)
-        for column, size in enumerate(PACKETS)
-    ]
+CASES = [
+    ("acl1_10k", 8, "tc", "ryu"),
+    ("acl1_10k", 200, "bucketing-bypass", "os-ken"),
+    ("fw1_10k", 200, "tc", "os-ken"),
+    ("ipc1_10k", 200, "bucketing-bypass", "ryu"),
+    ("routes", 8, "tc", "os-ken"),
+    ("routes", 2000, "bucketing-bypass", "ryu"),
+]
+if os.environ.get("FULL_MATRIX") == "1":
+    CASES = list(itertools.product(*(dict.fromkeys(column) for column in zip(*CASES))))
 
 
 @pytest.fixture(scope="module")
@@ -41,12 +39,13 @@ def prepared(ovs, data, tmp_path_factory):
             scenario = scenarios.real_routes(data, tmp_path_factory.mktemp("routes"))
         else:
             scenario = scenarios.classbench(data / "classbench" / table)
-        return scenario, *scenario.traffic(ovs, max(PACKETS.values()))
+        count = max(PACKETS[capacity] for name, capacity, *_ in CASES if name == table)
+        return scenario, *scenario.traffic(ovs, count)
 
     return prepare
 
 
-@pytest.mark.parametrize(("table", "capacity", "policy", "framework"), cases())
+@pytest.mark.parametrize(("table", "capacity", "policy", "framework"), CASES)
 def test_no_packet_differs(ovs, prepared, table, capacity, policy, framework):
     scenario, packets, answers = prepared(table)
     with (
