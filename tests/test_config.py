@@ -81,6 +81,26 @@ def test_faulty_actions_in_the_file_get_their_line(config, tmp_path, text, messa
         load_table(settings, need_actions=True)
 
 
+@pytest.mark.parametrize("route", ["198.18.0.0/24", "2001:db8::/48"])
+@pytest.mark.parametrize("actions", ["mod_nw_dst:198.18.0.1", "set_field:2001:db8::1->ipv6_dst"])
+def test_a_next_hop_must_suit_the_ip_version_of_its_routes(tmp_path, route, actions):
+    (tmp_path / "routes").write_text(f"{route} a\n")
+    settings = Settings(rules=str(tmp_path / "routes"), next_hops={"a": actions})
+    if ("::" in route) == ("::" in actions):
+        assert load_table(settings, need_actions=True).full.table.rule_count == 1
+    else:
+        with pytest.raises(InputError, match="next-hops"):
+            load_table(settings, need_actions=True)
+
+
+def test_a_pinned_flow_given_twice_is_replaced_as_in_a_file(tmp_path):
+    (tmp_path / "routes").write_text("198.18.0.0/24\n")
+    settings = Settings(rules=str(tmp_path / "routes"), pinned=("arp,actions=1", "arp,actions=2"))
+    full, _, warnings = load_table(settings, need_actions=False)
+    assert [rule.outcome.actions[0].value for rule in full.pinned.rules] == [2]
+    assert "replaces" in warnings[0]
+
+
 def test_the_manual_lists_every_option(request):
     manual = (request.config.rootpath / "docs" / "configuration.md").read_text()
     assert [name for name in OPTIONS if f"| `{name}` |" not in manual] == []

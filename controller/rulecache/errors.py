@@ -23,5 +23,7 @@ def did_you_mean(word: str, choices: Sequence[str]) -> str:
     """A hint to append to an error about an unknown word, or nothing if no choice is near."""
     from difflib import get_close_matches
 
-    near = get_close_matches(word, choices, n=1)
+    # Many names are alike, and one with the same letters in another order is the best guess.
+    shuffled = [choice for choice in choices if sorted(choice) == sorted(word)]
+    near = get_close_matches(word, shuffled or choices, n=1)
     return f" (did you mean {near[0]!r}?)" if near else ""

@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, TypeVar
+from functools import partial
+from typing import NamedTuple
 
 from rulecache.config import Settings
 from rulecache.errors import InputError
 from rulecache.formats import read_rules
 from rulecache.formats.flow_syntax import parse_actions, parse_flow
+from rulecache.table import prefix
+from rulecache.table.actions import Actions
 from rulecache.table.build import bind_actions, build_table
-from rulecache.table.fields import FIELDS, IPV4
+from rulecache.table.fields import IPV4, IPV6
 from rulecache.table.full import FullTable
 from rulecache.table.match import Match
+from rulecache.table.rules import Routes, Rule, Rules
 from rulecache.table.wildcards import WildcardTable
 
-T = TypeVar("T")
-
-# Next hops serve routes, which are always IP, so their actions may include dec_ttl.
-_ANY_ROUTE = Match(IPV4 << FIELDS["eth_type"].shift, FIELDS["eth_type"].bits)
+_FAMILIES = [Match().with_field("eth_type", family) for family in (IPV4, IPV6)]
 
 
 class Loaded(NamedTuple):
@@ -33,26 +34,62 @@ def load_table(settings: Settings, need_actions: bool) -> Loaded:
     """With `need_actions`, a rule that would be left with only a label is an error."""
     if settings.rules is None:
         raise InputError("no rule table given; name a file, or set RULECACHE_RULES")
-
-    def parsed(name: str, item: str, parse: Callable[[str], T], text: str) -> T:
-        try:
-            return parse(text)
-        except InputError as error:
-            raise settings.error(name, error.cause, item) from None
-
-    default = parsed("default", "", parse_actions, settings.default)
-    pinned = [parsed("pinned", flow, parse_flow, flow) for flow in settings.pinned]
-    next_hops = {
-        label: parsed("next_hops", label, lambda text: parse_actions(text, _ANY_ROUTE), actions)
-        for label, actions in settings.next_hops.items()
-    }
+    with _blaming(settings, "default"):
+        default = parse_actions(settings.default)
+    warnings: list[str] = []
+    pinned = _read_pinned(settings, warnings)
     with _without_collector():
         read = read_rules(settings.rules)
         rules = read.rules
+        next_hops = {label: _read_next_hop(settings, label, rules) for label in settings.next_hops}
         if need_actions or next_hops or settings.ports:
             rules = bind_actions(rules, next_hops, settings.ports, need_actions, settings.rules)
         table = build_table(rules)
-    return Loaded(FullTable(table, WildcardTable(pinned), default), read.format, read.warnings)
+    return Loaded(FullTable(table, WildcardTable(pinned), default), read.format, warnings + read.warnings)
+
+
+def _read_pinned(settings: Settings, warnings: list[str]) -> list[Rule]:
+    def warn(flow: str, kind: str, detail: str) -> None:
+        warnings.append(str(settings.error("pinned", f"{kind}: {detail}", flow)))
+
+    rules: dict[object, Rule] = {}
+    for flow in settings.pinned:
+        with _blaming(settings, "pinned", flow):
+            rule = parse_flow(flow, 0, partial(warn, flow))
+        if rules.pop((rule.priority, rule.matches), None):
+            warn(flow, "same match and priority", "this flow replaces an earlier one")
+        rules[rule.priority, rule.matches] = rule
+    return list(rules.values())
+
+
+def _read_next_hop(settings: Settings, label: str, rules: Rules) -> Actions:
+    """Actions that suit one IP version alone are accepted if the label's rules are all of that version."""
+    actions: Actions | None = None
+    unsuited: list[tuple[Match, InputError]] = []
+    for family in _FAMILIES:
+        try:
+            actions = parse_actions(settings.next_hops[label], family)
+        except InputError as error:
+            unsuited.append((family, error))
+    for family, reason in unsuited:
+        if actions is None or any(family.overlaps(match) for match in _matches_labelled(rules, label)):
+            raise settings.error("next_hops", reason.cause, label)
+    assert actions is not None
+    return actions
+
+
+def _matches_labelled(rules: Rules, label: str) -> Iterator[Match]:
+    if isinstance(rules, Routes):
+        return (prefix.to_match(route) for route, outcome in rules.outcomes.items() if outcome.label == label)
+    return (rule.matches[0] for rule in rules if rule.outcome == (None, label))
+
+
+@contextmanager
+def _blaming(settings: Settings, name: str, item: str = "") -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise settings.error(name, error.cause, item) from None
 
 
 @contextmanager

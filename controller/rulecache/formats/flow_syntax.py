@@ -69,6 +69,4 @@ def _describe_stranger(name: str, value: str) -> str:
     if name in ACTION_NAMES or name in ("action", "actions"):
         return f"expected actions= before the actions, at {quote(name)}"
     known = sorted({*MATCH_NAMES, "priority", "actions"})
-    # Many names are alike here, and the one with the same letters in another order is the best guess.
-    shuffled = [other for other in known if sorted(other) == sorted(name)]
-    return f"unknown field {quote(name)}{did_you_mean(name, shuffled or known)}"
+    return f"unknown field {quote(name)}{did_you_mean(name, known)}"

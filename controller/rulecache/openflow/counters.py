@@ -17,4 +17,4 @@ class Counters:
     misses: int = _count("Packets that the switch sent to the controller.")
     installs: int = _count("Cached entries added to the switch.")
     evictions: int = _count("Cached entries removed from the switch.")
-    errors: int = _count("Errors from the switch, and malformed packets and messages.")
+    errors: int = _count("Errors from the switch, malformed messages, and frames too short to forward.")
