@@ -64,8 +64,8 @@ def exchange(
                 last_arrival = now
             while dropping and dropping[0] < now:
                 dropping.popleft()
-            while awaited and awaited[oldest := next(iter(awaited))] < now:
-                del awaited[oldest]
+            while awaited and next(iter(awaited.values())) < now:
+                del awaited[next(iter(awaited))]
             if now >= next_tick:
                 next_tick = now + _TICK
                 on_tick()
