@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
 from typing import NamedTuple
 
 from rulecache.config import Settings
+from rulecache.errors import InputError
 from rulecache.lab.children import LabError, wait_until
 from rulecache.lab.handover import write_files
 from rulecache.lab.ledger import Ledger
@@ -68,7 +72,7 @@ def _inside(scenario: Scenario, settings: Settings, rate: float, tell: Callable[
         watches = [Occupancy(ovs, switch) for switch in scenario.topology.switches]
         tell(Progress("Starting the controller"))
         table, config = write_files(ovs.folder, scenario.full, settings)
-        with ControllerProcess(table, {"config": config}, timeout=600) as controller:
+        with _controller(table, config) as controller:
             try:
                 network.connect(controller.target, pinned=len(scenario.full.pinned))
             except LabError as error:
@@ -115,6 +119,15 @@ def _inside(scenario: Scenario, settings: Settings, rate: float, tell: Callable[
         failures=[failure for failed, failure in checks if failed],
         **counters,
     )
+
+
+def _controller(table: Path, config: Path) -> ControllerProcess:
+    """Under os-ken, or under Ryu on a Python too old for that."""
+    framework = "os-ken" if find_spec("os_ken") else "ryu"
+    manager = Path(sys.executable).with_name("ryu-manager")
+    if framework == "ryu" and not manager.exists():
+        raise InputError("the controller needs Python 3.10 or later, or on 3.9 rulecache's extra 'ryu'")
+    return ControllerProcess(table, {"config": config}, framework, ryu_manager=manager, timeout=600)
 
 
 def _settled_counters(controller: ControllerProcess) -> dict[str, int]:
