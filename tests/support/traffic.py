@@ -65,26 +65,39 @@ def disguised(frame, rng):
 def make_packets(matches, count, rng):
     """`count` packets aimed at these matches.
 
-    A third go to a few favourites, which change as time passes, and make hits. Most others come in short
-    bursts to one match after another, and fill any cache. One in twenty is aimed at nothing.
+    A third go to a few favourites, which change as time passes, and make hits. Most favourites are two
+    matches and their overlap, where a missing dependency or a wrong priority shows. Most other packets come
+    in short bursts to one match after another, and fill any cache. One in twenty is aimed at nothing.
     """
     elsewhere = [Match().with_field("eth_type", eth_type) for eth_type in (IPV4, IPV6, ARP, LLDP)]
     sweep = (match for match in itertools.cycle(rng.sample(matches, len(matches))) for _ in range(3))
-    favourites = rng.choices(matches, k=12)
+    kinds = [[(match,) for match in matches], *[_overlaps(matches)] * 2]
+    kinds = [kind for kind in kinds if kind]
+    favourites = [rng.choice(rng.choice(kinds)) for _ in range(6)]
     packets = []
     for number in range(count):
         if number % 50 == 0:
-            favourites[rng.randrange(len(favourites))] = rng.choice(matches)
+            favourites[rng.randrange(len(favourites))] = rng.choice(rng.choice(kinds))
         luck = rng.random()
-        match = (
-            rng.choice(elsewhere) if luck < 0.05 else rng.choice(favourites) if luck < 0.35 else next(sweep)
-        )
+        aims = elsewhere if luck < 0.05 else rng.choice(favourites) if luck < 0.35 else [next(sweep)]
+        match = rng.choice(aims)
         header = random_header(match, rng)
         payload = bytes(rng.choice((20, 20, 20, 21, 200, 1350))) + number.to_bytes(4, "big")
         frame = build_frame(header, payload)
         in_port = FIELDS["in_port"].read(match.value) or rng.choice(IN_PORTS)
         packets.append((in_port, disguised(frame, rng) if rng.random() < 0.2 else frame))
     return packets
+
+
+def _overlaps(matches):
+    """Overlapping pairs with their common part; only those that sorting brings together, which is quick."""
+    ordered = sorted(set(matches))
+    return [
+        (one, other, Match(one.value | other.value, one.mask | other.mask))
+        for distance in (1, 2, 3)
+        for one, other in zip(ordered, ordered[distance:])
+        if one.overlaps(other)
+    ]
 
 
 def _eth_type(frame):
