@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, MutableMapping, Sequence
 
 from rulecache.errors import InputError
 from rulecache.table.actions import Action, Actions, Outcome
@@ -54,8 +54,38 @@ def bind_actions(
         return spread[bits * 2654435761 % 4294967291 % len(spread)]
 
     if isinstance(rules, Routes):
-        return Routes({key: bound[old] or by_match(key) for key, old in rules.outcomes.items()}, rules.lines)
+        return Routes(_BoundOutcomes(rules.outcomes, bound, by_match), rules.lines)
     return [rule._replace(outcome=bound[rule.outcome] or by_match(sum(rule.matches[0]))) for rule in rules]
+
+
+class _BoundOutcomes(MutableMapping[int, Outcome]):
+    """Binds a route when it is asked for. Rewriting a million would add a quarter to the time of loading."""
+
+    def __init__(
+        self,
+        outcomes: MutableMapping[int, Outcome],
+        bound: Mapping[Outcome, Outcome | None],
+        by_match: Callable[[int], Outcome],
+    ) -> None:
+        self._outcomes = outcomes
+        self._bound = bound
+        self._by_match = by_match
+
+    def __getitem__(self, route: int) -> Outcome:
+        outcome = self._outcomes[route]
+        return self._bound.get(outcome, outcome) or self._by_match(route)
+
+    def __setitem__(self, route: int, outcome: Outcome) -> None:
+        self._outcomes[route] = outcome
+
+    def __delitem__(self, route: int) -> None:
+        del self._outcomes[route]
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._outcomes)
+
+    def __len__(self) -> int:
+        return len(self._outcomes)
 
 
 def _describe_lack(labels: list[str]) -> str:

@@ -34,32 +34,34 @@ class RouteTable(Table, Forest):
         self._sorted = SortedList(routes.outcomes)
         self._parents: dict[int, int] = {}
         self._sizes: dict[int, int] = {}  # of the subtrees that are more than a leaf
-        self._index()
+        ipv4, ipv6 = list(self._sorted.irange(0, IPV6_BIT - 1)), list(self._sorted.irange(IPV6_BIT))
+        insert = self._ipv4.insert
+        for entry in ipv4:
+            insert(entry >> 8, entry & 0xFF, entry)
+        for entry in ipv6:
+            self._ipv6[((entry ^ IPV6_BIT) >> 8).to_bytes(16, "big"), entry & 0xFF] = entry
+        self._find_tree(ipv4, 32)
+        self._find_tree(ipv6, 128)
 
-    def _index(self) -> None:
-        """Fill the tries and find the tree, in one pass over the sorted prefixes."""
-        ipv4, ipv6, parents, sizes = self._ipv4, self._ipv6, self._parents, self._sizes
+    def _find_tree(self, entries: list[int], width: int) -> None:
+        """Note parents and sizes, in one pass over a family's sorted prefixes."""
+        parents, sizes = self._parents, self._sizes
+        to_end = [(1 << width - length << 8) - length for length in range(width + 1)]
+        beyond = 2 * IPV6_BIT
         around: list[tuple[int, int, int]] = []
-        # The innermost prefix that is still open, the number it came at, and where it ends.
-        outer, opened, end = UNMATCHED, 0, 2 * IPV6_BIT + 1
-        for number, entry in enumerate(chain(self._sorted, [2 * IPV6_BIT])):
+        # The innermost open subtree: its root, the root's place in the list, and where it ends.
+        root, place, end = UNMATCHED, 0, beyond + 1
+        last = last_end = 0
+        for number, entry in enumerate(chain(entries, [beyond])):
+            if entry < last_end:
+                around.append((root, place, end))
+                root, place, end = last, number - 1, last_end
             while entry >= end:
-                if number - opened > 1:
-                    sizes[outer] = number - opened
-                outer, opened, end = around.pop()
-            address, length = entry >> 8, entry & 0xFF
-            if entry < IPV6_BIT:
-                ipv4[address.to_bytes(4, "big"), length] = entry
-                spare = 32 - length
-            elif entry < 2 * IPV6_BIT:
-                ipv6[((entry ^ IPV6_BIT) >> 8).to_bytes(16, "big"), length] = entry
-                spare = 128 - length
-            else:
-                break
+                sizes[root] = number - place
+                root, place, end = around.pop()
             if around:
-                parents[entry] = outer
-            around.append((outer, opened, end))
-            outer, opened, end = entry, number, address + (1 << spare) << 8
+                parents[entry] = root
+            last, last_end = entry, entry + to_end[entry & 0xFF]
 
     def __len__(self) -> int:
         return len(self.routes)

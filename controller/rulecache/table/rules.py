@@ -23,7 +23,7 @@ class Rule(NamedTuple):
 class Routes:
     """Routes by packed prefix. Two flat dicts and shared outcomes keep a million of them small."""
 
-    outcomes: dict[int, Outcome] = field(default_factory=dict)
+    outcomes: MutableMapping[int, Outcome] = field(default_factory=dict)
     lines: MutableMapping[int, int] = field(default_factory=dict)
 
     def __len__(self) -> int:
