@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from rulecache import values
 from rulecache.errors import InputError, did_you_mean
+from rulecache.policies.options import PolicyOptions
 from rulecache.values import Address
 
 if sys.version_info >= (3, 11):
@@ -65,6 +66,13 @@ class Settings:
         2, values.whole(1, 1_000_000), "A", "The cost of one install or eviction, counted in misses."
     )
     seed: int = _option(0, values.whole(0, 2**63), "S", "The seed of every random choice.")
+    rent: str = _option(
+        "", values.text, "RENT", "For the elastic policies: what holding entries costs a step."
+    )
+    sizes: str = _option("", values.text, "SIZES", "For the elastic policies: each entry's size.")
+    weights: str = _option(
+        "", values.text, "WEIGHTS", "For the elastic policies: each entry's eviction cost."
+    )
     flow_mods_per_second: int = _option(
         5000, values.whole(0, 10**9), "N", "The budget of installs and evictions a switch; 0 for none."
     )
@@ -80,6 +88,9 @@ class Settings:
     )
     # By option name, or by "name.item" for one label or pinned flow.
     places: Mapping[str, Place] = field(default_factory=dict, compare=False)
+
+    def policy_options(self) -> PolicyOptions:
+        return PolicyOptions(rent=self.rent, sizes=self.sizes, weights=self.weights)
 
     def error(self, name: str, cause: str, item: str = "") -> InputError:
         """An error about an option's value that points to where the value was given."""

@@ -19,6 +19,10 @@ class InputError(Exception):
         return f"{place}: {self.cause}" if place else self.cause
 
 
+class CannotRun(InputError):
+    """A policy or yardstick does not suit the input. The cause names it and says why."""
+
+
 def did_you_mean(word: str, choices: Sequence[str]) -> str:
     """A hint to append to an error about an unknown word, or nothing if no choice is near."""
     from difflib import get_close_matches

@@ -5,6 +5,7 @@ import struct
 
 import pytest
 
+from rulecache.table.actions import Action
 from tests.support import model_wire as wire
 from tests.support.graphs import NETWORK, random_routes, random_wildcards
 from tests.support.model_packets import ipv4
@@ -12,7 +13,7 @@ from tests.support.model_rig import Rig
 from tests.support.model_switch import ModelSwitch
 from tests.support.model_wire import Type
 
-FORWARD = (("output", 3, ""),)
+FORWARD = (Action("output", 3),)
 UNMATCHED = ipv4(1, NETWORK + 999, NETWORK + 999)
 
 

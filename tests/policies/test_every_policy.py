@@ -5,11 +5,11 @@ import random
 import pytest
 
 from rulecache.errors import InputError
-from rulecache.policies import POLICIES, find_policy
+from rulecache.policies import find_policy
 from rulecache.policies.bucketing_bypass import BucketingBypass
 from tests.support.graphs import DAGS, FORESTS, listed, random_dag, skewed
 
-every_policy = pytest.mark.parametrize("cls", POLICIES.values(), ids=POLICIES)
+every_policy = pytest.mark.parametrize("cls", [find_policy("bucketing-bypass"), find_policy("tc")])
 
 
 def replay(policy, requests):

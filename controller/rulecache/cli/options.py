@@ -48,5 +48,5 @@ def _flag(name: str) -> Callable[[Command], Command]:
         flag_name(name),
         metavar=option.metavar,
         type=click.Path() if option.metavar == "FILE" else str,
-        help=option.help if default in (None, ()) else f"{option.help}  [default: {default}]",
+        help=option.help if default in (None, (), "") else f"{option.help}  [default: {default}]",
     )

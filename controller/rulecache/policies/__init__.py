@@ -2,21 +2,35 @@
 
 from __future__ import annotations
 
-from rulecache.errors import InputError, did_you_mean
+from importlib import import_module
+
+from rulecache.errors import CannotRun, InputError, did_you_mean
 from rulecache.policies.base import Policy
-from rulecache.policies.bucketing_bypass import BucketingBypass
-from rulecache.policies.tc import TreeCaching
 from rulecache.table.graph import Graph
 
-__all__ = ["Graph", "Policy", "find_policy"]
+__all__ = ["CannotRun", "Graph", "Policy", "find_policy"]
 
-POLICIES: dict[str, type[Policy]] = {policy.name: policy for policy in (BucketingBypass, TreeCaching)}
+# A policy's module is imported only when it is asked for.
+POLICIES = {
+    "bucketing-bypass": "bucketing_bypass:BucketingBypass",
+    "tc": "tc:TreeCaching",
+}
 
 
 def find_policy(name: str) -> type[Policy]:
-    """The policy that the command line calls `name`."""
-    policy = POLICIES.get(name.lower())
-    if policy is None:
+    """The policy that the command line calls `name`: one of POLICIES, or a user's `package.module:Class`."""
+    if name.lower() in POLICIES:
+        name = f"{__name__}.{POLICIES[name.lower()]}"
+    module, colon, attribute = name.partition(":")
+    if not colon:
         hint = did_you_mean(name, list(POLICIES))
-        raise InputError(f"unknown policy {name!r}{hint}; the policies are {', '.join(POLICIES)}")
+        raise InputError(f"unknown policy {name!r}{hint}; there are {', '.join(POLICIES)}, or MODULE:CLASS")
+    try:
+        policy = getattr(import_module(module), attribute)
+    except Exception as error:  # the user's module may raise anything
+        raise InputError(f"cannot load the policy {name!r}: {type(error).__name__}: {error}") from None
+    if not (isinstance(policy, type) and issubclass(policy, Policy)):
+        raise InputError(f"{name!r} is not a subclass of rulecache.policies.Policy")
+    if policy.__abstractmethods__:
+        raise InputError(f"the policy {name!r} lacks {' and '.join(sorted(policy.__abstractmethods__))}")
     return policy

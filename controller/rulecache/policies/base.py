@@ -7,6 +7,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import ClassVar
 
+from rulecache.errors import CannotRun
+from rulecache.policies.options import DEFAULT_OPTIONS, PolicyOptions
 from rulecache.table.graph import Graph
 from rulecache.table.memo import Memo
 
@@ -19,8 +21,29 @@ class Policy(ABC):
     """
 
     name: ClassVar[str]
+    # Whether it is only for entries without dependencies.
+    needs_independence: ClassVar[bool] = False
+    # Whether it reads `now`, which makes a replay slower.
+    timed: ClassVar[bool] = False
+    # Whether, in its paper's model, a miss that installs the entry is served from the cache.
+    serves_by_fetching: ClassVar[bool] = True
 
-    def __init__(self, graph: Graph, capacity: int, alpha: int = 2, seed: int = 0) -> None:
+    def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
+
+    def __init__(
+        self,
+        graph: Graph,
+        capacity: int,
+        alpha: int = 2,
+        seed: int = 0,
+        options: PolicyOptions = DEFAULT_OPTIONS,
+    ) -> None:
+        if self.needs_independence and graph.has_dependencies:
+            raise CannotRun(f"{self.name} is for entries that do not depend on one another, and these do")
+        self.options = options
+        self.now = 0  # in steps: one a request, or one an idle line of a trace
         self.graph = graph
         self.capacity = capacity
         self.alpha = alpha
@@ -34,7 +57,10 @@ class Policy(ABC):
 
     @abstractmethod
     def start(self) -> None:
-        """Set up the policy's own state, given `graph`, `capacity` and what is `cached` already."""
+        """Set up the policy's own state, given `graph`, `capacity` and what is `cached` already.
+
+        It may raise CannotRun, to say why this input does not suit it.
+        """
 
     @abstractmethod
     def miss(self, entry: int) -> None:
@@ -42,6 +68,19 @@ class Policy(ABC):
 
     def hit(self, entry: int, count: int = 1) -> None:  # noqa: B027 - a policy may ignore hits
         """Requests to a cached entry. From a switch they come late, and many at once."""
+
+    def delayed_hit(self, entry: int) -> None:  # noqa: B027
+        """A request to an entry whose earlier miss is still being served."""
+
+    def polled(self) -> None:  # noqa: B027
+        """All hits so far have been told. A policy that works in periods does its work here."""
+
+    def update(self, entry: int) -> None:  # noqa: B027
+        """The actions of the entry's rule have changed. If it stays cached, that costs an install."""
+
+    def report(self) -> dict[str, float]:
+        """Figures of the policy's own model, for the simulator's output."""
+        return {}
 
     def install(self, entry: int) -> None:
         self.cached.add(entry)

@@ -20,6 +20,7 @@ from rulecache.table.graph import Forest
 
 class TreeCaching(Policy):
     name = "tc"
+    serves_by_fetching = False  # it pays for the miss, and fetches afterwards
 
     def start(self) -> None:
         self._ledger = TreeLedger(self, self.graph) if isinstance(self.graph, Forest) else DagLedger(self)
@@ -34,6 +35,10 @@ class TreeCaching(Policy):
         else:
             for member in changeset:
                 self.install(member)
+
+    def update(self, entry: int) -> None:
+        for _ in range(self.alpha):
+            self.negative(entry)
 
     def negative(self, entry: int) -> None:
         """One request that costs only while the entry is cached."""

@@ -32,6 +32,14 @@ class Graph(ABC):
     def rank(self, entry: int) -> int:
         """The entry's place in one fixed order in which dependencies come first."""
 
+    def name(self, entry: int) -> str:
+        """What a user calls the entry."""
+        return str(entry)
+
+    @property
+    def has_dependencies(self) -> bool:
+        return any(map(self.dependencies, self.entries()))
+
     def closure(self, entry: int, limit: int) -> Sequence[int]:
         """`entry` and all that it needs, by rising rank; empty if they are more than `limit`."""
         seen = {entry}

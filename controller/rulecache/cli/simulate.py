@@ -1,0 +1,167 @@
+"""`rulecache simulate`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from rulecache import values
+from rulecache.cli.options import json_option, with_settings
+from rulecache.config import OPTIONS, Settings
+from rulecache.errors import InputError
+
+if TYPE_CHECKING:
+    from rulecache.simulation.experiment import Experiment
+    from rulecache.simulation.sweep import Answer, Run
+
+T = TypeVar("T")
+
+
+def _parsed(parse: Callable[[object], T]) -> Callable[[click.Context, click.Parameter, Any], T | None]:
+    def callback(_: click.Context, parameter: click.Parameter, value: Any) -> T | None:
+        try:
+            return None if value is None else parse(value)
+        except ValueError as error:
+            raise InputError(str(error), parameter.opts[0]) from None
+
+    return callback
+
+
+def _option(flag: str, metavar: str, parse: Callable[[object], Any], help: str, default: Any = None) -> Any:
+    return click.option(
+        flag,
+        metavar=metavar,
+        type=str,
+        callback=_parsed(parse),
+        help=help,
+        default=default,
+        show_default=True,
+    )
+
+
+def _list_of(parse: Callable[[object], T]) -> Callable[[object], list[T]]:
+    def parse_all(value: object) -> list[T]:
+        items = [item.strip() for item in str(value).split(",")]
+        for item in items:
+            if len(item) == 3 and item.startswith("0"):
+                raise ValueError(f"commas part the list, so write 2000, not 2,000 (found {item!r})")
+        return list(dict.fromkeys(map(parse, items)))
+
+    return parse_all
+
+
+@click.command("simulate")
+@click.option(
+    "--trace", type=click.Path(), metavar="FILE", help="Packets (CSV, ClassBench, pcap) or item names."
+)
+@click.option("--workload", metavar="NAME[:KEY=VALUE,...]", help="Generated traffic; --list names them.")
+@click.option(
+    "--graph", type=click.Path(), metavar="FILE", help="Dependencies between items, as an edge list."
+)
+@_option("--policy", "P,Q", _list_of(values.text), "Policies, yardsticks, or your own as MODULE:CLASS.")
+@_option("--capacity", "N,M", _list_of(OPTIONS["capacity"].parse), "The capacities to try.")
+@with_settings("rules", "alpha", "seed", "ports", "rent", "sizes", "weights")
+@_option("--requests", "N", values.whole(1, 10**12), "The length of a workload.")
+@_option("--updates", "RATE", values.real(0, 100), "Rule updates to mix in, per request.", "0")
+@_option("--delay", "Z", values.whole(1, 10**9), "The steps from a miss until its entry is cached.", "1")
+@_option("--poll", "N", values.whole(0, 10**12), "Policies see hits only after every N requests.", "0")
+@_option("--jobs", "N", values.whole(1, 4096), "Runs at once; by default one a core.")
+@click.option("--dask", metavar="ADDR", help="Run on the Dask cluster at this address.")
+@click.option(
+    "--plot", type=click.Path(), metavar="FILE", help="Draw miss ratio and cost: .png, .svg or .pdf."
+)
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV alone on standard output.")
+@json_option
+@click.option("--list", "only_list", is_flag=True, help="Name the policies, yardsticks and workloads.")
+def command(
+    settings: Settings,
+    policy: list[str] | None,
+    capacity: list[int] | None,
+    jobs: int | None,
+    dask: str | None,
+    plot: str | None,
+    as_csv: bool,
+    as_json: bool,
+    only_list: bool,
+    **traffic: Any,
+) -> None:
+    """Compare policies and capacities on a table and its traffic, without a switch.
+
+    Without RULES, requests are to items, which are independent unless --graph says otherwise.
+
+    \b
+    Example:
+      rulecache simulate rules/routes.txt --workload zipf --policy bucketing-bypass,tc,static --capacity 2,4,8
+    """
+    from rulecache.cli import results
+    from rulecache.simulation import plot as plotting
+    from rulecache.simulation.experiment import Experiment, find_contender
+    from rulecache.simulation.result import Result
+    from rulecache.simulation.sweep import Run
+
+    if only_list:
+        results.print_catalogue()
+        return
+    if (traffic["trace"] is None) == (traffic["workload"] is None):
+        raise InputError("give either --trace FILE or --workload NAME")
+    if as_csv and as_json:
+        raise InputError("give either --csv or --json")
+    if settings.pinned:
+        raise settings.error("pinned", "the simulator has no pinned flows; use a configuration without them")
+    capacities = capacity or ([settings.capacity] if settings.capacity else [])
+    if not capacities:
+        raise InputError("give --capacity N, or several as N,M")
+    names = policy or [settings.policy]
+    for name in names:
+        find_contender(name)
+    if plot:
+        plotting.check_can_plot(plot)
+
+    experiment = Experiment(settings, **traffic)
+    runs = [Run(name, each) for name in names for each in capacities]
+    answers = _on_cluster(experiment, runs, dask) if dask else _here(experiment, runs, jobs)
+    done = [each for each in answers if isinstance(each, Result)]
+    if done:
+        (results.print_json if as_json else results.print_csv if as_csv else results.print_table)(done)
+        if plot:
+            inputs = (settings.rules, traffic["graph"], traffic["trace"], traffic["workload"])
+            plotting.plot(done, plot, ", ".join(os.path.basename(each) for each in inputs if each))
+    if len(done) < len(answers):
+        raise InputError(
+            "\n".join(dict.fromkeys(str(each) for each in answers if isinstance(each, InputError)))
+        )
+
+
+def _here(experiment: Experiment, runs: list[Run], jobs: int | None) -> list[Answer]:
+    from rulecache.cli.results import progress_bar
+    from rulecache.simulation.sweep import cores, sweep
+
+    loaded = experiment.loaded()
+    for warning in loaded.warnings if loaded else ():
+        click.echo(f"warning: {warning}", err=True)
+    for run in sorted(runs, key=lambda run: -run.capacity):
+        experiment.contender(*run)  # one that cannot run says so before the others have taken their time
+    length = experiment.traffic(min(run.capacity for run in runs)).length
+    with progress_bar(length and length * len(runs)) as advance:
+        return sweep(experiment, runs, jobs or cores(), advance)
+
+
+def _on_cluster(experiment: Experiment, runs: list[Run], address: str) -> list[Answer]:
+    from rulecache.cli.results import progress_bar
+    from rulecache.simulation.sweep import sweep_on_cluster
+
+    def shared(path: str | None) -> str | None:
+        if path == "-":
+            raise InputError("the cluster cannot read this standard input; name a file", "--dask")
+        return path and os.path.abspath(path)
+
+    settings = replace(experiment.settings, rules=shared(experiment.settings.rules))
+    experiment = replace(
+        experiment, settings=settings, trace=shared(experiment.trace), graph=shared(experiment.graph)
+    )
+    with progress_bar(len(runs)) as advance:
+        return sweep_on_cluster(experiment, runs, address, lambda: advance(1))
