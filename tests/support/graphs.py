@@ -55,11 +55,7 @@ class ListedGraph(Graph):
 
 
 class ListedForest(ListedGraph, Forest):
-    def parent(self, entry):
-        return next((other for other, children in self.edges.items() if entry in children), None)
-
-    def closure_size(self, entry):
-        return 1 + sum(map(self.closure_size, self.edges[entry]))
+    pass
 
 
 def close(edges):

@@ -24,6 +24,7 @@ class TreeLedger:
     def __init__(self, policy: Policy, tree: Forest) -> None:
         self._policy = policy
         self._tree = tree
+        self._parent, self._size = tree.parents.get, tree.sizes.get
         self._request = policy.capacity + 1  # what a negative request adds to a value
         self._untouched = 1 - policy.alpha * self._request
         self.new_phase()
@@ -35,23 +36,23 @@ class TreeLedger:
         self._value: dict[int, int] = {}
 
     def positive(self, entry: int) -> Sequence[int]:
-        policy, tree, debt = self._policy, self._tree, self._debt
+        policy, debt = self._policy, self._debt
         saturated = None
         above: int | None = entry
         while above is not None:  # `_path`, written out: this loop is most of what TC costs
             owed = debt.get(above)
             if not owed:
-                size = tree.closure_size(above)
+                size = self._size(above, 1)
                 if size > policy.capacity:
                     break
                 owed = policy.alpha * size
             debt[above] = owed - 1
             if owed == 1:
                 saturated = above
-            above = tree.parent(above)
+            above = self._parent(above)
         if saturated is None:
             return ()
-        if tree.closure_size(saturated) == 1:
+        if self._size(saturated, 1) == 1:
             return (saturated,)
         return list(filterfalse(policy.cached.__contains__, policy.closures[saturated]))
 
@@ -78,11 +79,11 @@ class TreeLedger:
 
     def _add_debt(self, entry: int, amount: int) -> None:
         for above in self._path(entry):
-            unpaid = self._policy.alpha * self._tree.closure_size(above)
+            unpaid = self._policy.alpha * self._size(above, 1)
             self._debt[above] = self._debt.get(above, unpaid) + amount
 
     def _path(self, entry: int | None) -> Iterator[int]:
         """The entry and those above it, as far as their subtrees fit in the cache."""
-        while entry is not None and self._tree.closure_size(entry) <= self._policy.capacity:
+        while entry is not None and self._size(entry, 1) <= self._policy.capacity:
             yield entry
-            entry = self._tree.parent(entry)
+            entry = self._parent(entry)

@@ -86,10 +86,22 @@ class Graph(ABC):
 class Forest(Graph):
     """A graph in which at most one entry depends directly on any other."""
 
-    @abstractmethod
-    def parent(self, entry: int) -> int | None:
-        """The entry that depends directly on this one."""
+    @cached_property
+    def parents(self) -> dict[int, int]:
+        """For each entry but the roots, the entry that depends directly on it."""
+        return {child: entry for entry in self.entries() for child in self.dependencies(entry)}
 
-    @abstractmethod
+    @cached_property
+    def sizes(self) -> dict[int, int]:
+        """For each entry but the leaves, the size of its subtree."""
+        sizes: dict[int, int] = {}
+        for entry in self.entries():
+            if children := self.dependencies(entry):
+                sizes[entry] = 1 + sum(sizes.get(child, 1) for child in children)
+        return sizes
+
+    def parent(self, entry: int) -> int | None:
+        return self.parents.get(entry)
+
     def closure_size(self, entry: int) -> int:
-        """The size of the subtree at `entry`."""
+        return self.sizes.get(entry, 1)

@@ -32,8 +32,7 @@ class RouteTable(Table, Forest):
         # One trie a family: in a shared one, IPv6 addresses would match IPv4 prefixes.
         self._ipv4, self._ipv6 = PyTricia(32), PyTricia(128)
         self._sorted = SortedList(routes.outcomes)
-        self._parents: dict[int, int] = {}
-        self._sizes: dict[int, int] = {}  # of the subtrees that are more than a leaf
+        self.parents, self.sizes = {}, {}
         ipv4, ipv6 = list(self._sorted.irange(0, IPV6_BIT - 1)), list(self._sorted.irange(IPV6_BIT))
         insert = self._ipv4.insert
         for entry in ipv4:
@@ -45,7 +44,7 @@ class RouteTable(Table, Forest):
 
     def _find_tree(self, entries: list[int], width: int) -> None:
         """Note parents and sizes, in one pass over a family's sorted prefixes."""
-        parents, sizes = self._parents, self._sizes
+        parents, sizes = self.parents, self.sizes
         to_end = [(1 << width - length << 8) - length for length in range(width + 1)]
         beyond = 2 * IPV6_BIT
         around: list[tuple[int, int, int]] = []
@@ -104,24 +103,18 @@ class RouteTable(Table, Forest):
         return -entry
 
     def dependencies(self, entry: int) -> Sequence[int]:
-        if entry not in self._sizes:
+        if entry not in self.sizes:
             return ()
-        return [inner for inner in self._subtree(entry) if self._parents.get(inner) == entry]
+        return [inner for inner in self._subtree(entry) if self.parents.get(inner) == entry]
 
     def closure(self, entry: int, limit: int) -> Sequence[int]:
-        size = self._sizes.get(entry, 1)
+        size = self.sizes.get(entry, 1)
         if size > limit:
             return ()
         return (entry,) if size == 1 else tuple(self._subtree(entry))
 
-    def closure_size(self, entry: int) -> int:
-        return self._sizes.get(entry, 1)
-
-    def parent(self, entry: int) -> int | None:
-        return self._parents.get(entry)
-
     def width(self, limit: int) -> int:
-        return min(limit, len(self) - len(self._sizes))  # the leaves
+        return min(limit, len(self) - len(self.sizes))  # the leaves
 
     def _subtree(self, entry: int) -> Iterator[int]:
         return self._sorted.irange(entry, prefix.end(entry) - 1, reverse=True)
