@@ -1,8 +1,7 @@
-"""Packet traces, streamed as the headers that a table looks up: CSV with a header row, and ClassBench's."""
+"""Packet traces, streamed as the headers that a table looks up: CSV, ClassBench's, pcap and pcapng."""
 
 from __future__ import annotations
 
-import csv
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -12,9 +11,12 @@ from itertools import chain, islice
 from rulecache.errors import InputError, did_you_mean
 from rulecache.formats import values
 from rulecache.formats.flow_fields import parse_port
+from rulecache.formats.links import header_of
+from rulecache.formats.names import split_row
+from rulecache.formats.pcap import is_capture, read_records
 from rulecache.formats.reader import may_be_title
 from rulecache.formats.report import quote
-from rulecache.formats.source import open_source
+from rulecache.formats.source import Source, open_source
 from rulecache.formats.text import Text, cells, content, without_comment
 from rulecache.table.fields import ICMP, ICMPV6, SCTP, TCP, UDP, ip_header
 
@@ -25,17 +27,34 @@ _PROTOCOLS = {"icmp": ICMP, "tcp": TCP, "udp": UDP, "icmp6": ICMPV6, "icmpv6": I
 _CLASSBENCH_ROW = re.compile(r"([0-9a-fx:.]+\s+){4}[0-9a-fx]+(\s+\d+){0,2}", re.IGNORECASE)
 
 
-def read_trace(path: str | os.PathLike[str]) -> Iterator[bytes]:
-    """One header a packet. A faulty row raises when it is reached."""
+def read_trace(path: str | os.PathLike[str], matched: int = -1) -> Iterator[bytes]:
+    """One header a packet. A faulty row or packet raises when it is reached.
+
+    A capture's snap length may have cut off the bits of a header that are outside the mask `matched`.
+    """
     with open_source(path) as source:
-        lines = _lines(Text(source, bounded=False))
-        top = list(islice(lines, _TOP_ROWS))
-        parse, skipped = _choose_parser(top, source.name)
-        for number, line in chain(top[skipped:], lines):
-            try:
-                yield parse(line)
-            except InputError as error:
-                raise InputError(error.cause, source.name, number) from None
+        yield from _captured(source, matched) if is_capture(source.head) else _written(source)
+
+
+def _captured(source: Source, matched: int) -> Iterator[bytes]:
+    number = 1
+    try:
+        for record in read_records(source):
+            yield header_of(record, matched)
+            number += 1
+    except InputError as error:
+        raise InputError(f"packet {number}: {error.cause}", source.name) from None
+
+
+def _written(source: Source) -> Iterator[bytes]:
+    lines = _lines(Text(source, bounded=False))
+    top = list(islice(lines, _TOP_ROWS))
+    parse, skipped = _choose_parser(top, source.name)
+    for number, line in chain(top[skipped:], lines):
+        try:
+            yield parse(line)
+        except InputError as error:
+            raise InputError(error.cause, source.name, number) from None
 
 
 def _lines(text: Text) -> Iterator[tuple[int, str]]:
@@ -57,12 +76,14 @@ def _choose_parser(top: list[tuple[int, str]], source: str) -> tuple[Callable[[s
         if any(name in COLUMNS for name in names) and (len(names) == 1 or re.search("[,;\t]", line)):
             delimiter = max(",;\t", key=line.count)
             try:
-                return partial(_csv_header, delimiter, _column_names(_split(line.lower(), delimiter))), at + 1
+                return partial(
+                    _csv_header, delimiter, _column_names(split_row(line.lower(), delimiter))
+                ), at + 1
             except InputError as error:
                 raise InputError(error.cause, source, number) from None
         if not may_be_title(line):
             break
-    expected = f"a header row with any of {','.join(COLUMNS)}, or a ClassBench trace"
+    expected = f"a header row with any of {','.join(COLUMNS)}, a ClassBench trace or a capture"
     raise InputError(f"expected {expected}, not {quote(top[0][1])}", source, top[0][0])
 
 
@@ -77,18 +98,8 @@ def _column_names(names: list[str]) -> list[str]:
     return names
 
 
-def _split(row: str, delimiter: str) -> list[str]:
-    if '"' not in row:
-        return [part.strip() for part in row.split(delimiter)]
-    try:
-        parts = next(csv.reader([row], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"not a CSV row: {error}") from None
-    return [part.strip() for part in parts]
-
-
 def _csv_header(delimiter: str, names: list[str], row: str) -> bytes:
-    parts = _split(row, delimiter)
+    parts = split_row(row, delimiter)
     packet = dict(zip(names, parts))
     if any(names[len(parts) :]) or any(parts[len(names) :]):
         raise InputError(f"the row has {len(parts)} cells, and the header {len(names)}")
