@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from rulecache.policies import POLICIES
+from rulecache.policies import POLICIES, find_policy
 from rulecache.table.actions import Action, Outcome
 from rulecache.table.match import Match
 from rulecache.table.rules import Rule
@@ -16,7 +16,9 @@ from tests.support.model_rig import Rig
 from tests.support.model_switch import ModelSwitch
 
 pytestmark = [
-    pytest.mark.parametrize("policy", POLICIES),
+    pytest.mark.parametrize(
+        "policy", [name for name in POLICIES if not find_policy(name).needs_independence]
+    ),
     pytest.mark.parametrize("make", [random_routes, random_wildcards]),
 ]
 

@@ -22,7 +22,10 @@ from tests.support.dummy import Bridge, reference_answers
 from tests.support.scenarios import Scenario
 
 
-@pytest.mark.parametrize(("policy", "framework"), [("bucketing-bypass", "ryu"), ("tc", "os-ken")])
+@pytest.mark.parametrize(
+    ("policy", "framework"),
+    [("bucketing-bypass", "ryu"), ("tc", "os-ken"), ("bucketing", "os-ken"), ("recursive-lru", "ryu")],
+)
 def test_every_field_and_action_with_pinned_flows_and_a_default(ovs, generated, policy, framework):
     scenario, packets, answers = generated
     with (

@@ -14,6 +14,11 @@ __all__ = ["CannotRun", "Graph", "Policy", "find_policy"]
 POLICIES = {
     "bucketing-bypass": "bucketing_bypass:BucketingBypass",
     "tc": "tc:TreeCaching",
+    "bucketing": "bucketing:Bucketing",
+    "recursive-lru": "recursive_lru:RecursiveLru",
+    "lru": "lru:LeastRecentlyUsed",
+    "marking": "marking:Marking",
+    "lru-mad": "lru_mad:MinimumAggregateDelay",
 }
 
 

@@ -3,5 +3,27 @@
 from __future__ import annotations
 
 from rulecache.simulation.yardsticks.base import Yardstick
+from rulecache.simulation.yardsticks.belady import Belady
+from rulecache.simulation.yardsticks.latency import LatencyOptimum
+from rulecache.simulation.yardsticks.latency_bound import LatencyBound
+from rulecache.simulation.yardsticks.never import Never
+from rulecache.simulation.yardsticks.optimum import Optimum, OptimumBypass, OptimumFetch
+from rulecache.simulation.yardsticks.relaxation import BypassBound, CostBound, FetchBound
+from rulecache.simulation.yardsticks.static import Static
 
-YARDSTICKS: dict[str, type[Yardstick]] = {yardstick.name: yardstick for yardstick in ()}
+YARDSTICKS: dict[str, type[Yardstick]] = {
+    yardstick.name: yardstick
+    for yardstick in (
+        Never,
+        Static,
+        Optimum,
+        OptimumFetch,
+        OptimumBypass,
+        CostBound,
+        FetchBound,
+        BypassBound,
+        Belady,
+        LatencyOptimum,
+        LatencyBound,
+    )
+}

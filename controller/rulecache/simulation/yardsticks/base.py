@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import ClassVar
 
+from rulecache.errors import CannotRun
 from rulecache.policies.options import DEFAULT_OPTIONS, PolicyOptions
 from rulecache.simulation.requests import Piece
 from rulecache.simulation.result import Result
@@ -37,3 +38,8 @@ class Yardstick(ABC):
 
     def new_result(self) -> Result:
         return Result(self.name, self.capacity, self.alpha)
+
+    def refuse_delay(self) -> None:
+        """For a yardstick whose installs take effect at once."""
+        if self.options.delay > 1:
+            raise CannotRun(f"{self.name} takes installs to be instant, so it cannot run with --delay")
