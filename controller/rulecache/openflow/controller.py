@@ -11,7 +11,7 @@ from rulecache.errors import InputError
 from rulecache.openflow.connection import Connection
 from rulecache.openflow.counters import Counters
 from rulecache.openflow.flows import PINNED_PRIORITY, TOP_PRIORITY
-from rulecache.openflow.switch import Switch
+from rulecache.openflow.switch import Switch, make_policy
 from rulecache.policies import find_policy
 from rulecache.table.full import FullTable
 
@@ -31,6 +31,9 @@ class Controller:
         room = min(settings.capacity or PINNED_PRIORITY, PINNED_PRIORITY - TOP_PRIORITY)
         if len(full.pinned) > room:
             raise settings.error("pinned", f"{len(full.pinned)} pinned entries, but room for {room}")
+        make_policy(
+            full.table, settings, settings.capacity or 0
+        )  # it may say that it does not suit the table
         self.full = full
         self.settings = settings
         self.switches: dict[int, Switch] = {}  # as last connected

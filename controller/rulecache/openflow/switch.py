@@ -15,10 +15,17 @@ from rulecache.openflow.outbox import PACKET_OUT_XID, Outbox
 from rulecache.policies import Policy, find_policy
 from rulecache.table.base import UNMATCHED
 from rulecache.table.full import FullTable
+from rulecache.table.graph import Graph
 
 log = logging.getLogger("rulecache")
 
 TABLE_ID = 0
+
+
+def make_policy(graph: Graph, settings: Settings, capacity: int) -> Policy:
+    return find_policy(settings.policy)(
+        graph, capacity, settings.alpha, settings.seed, settings.policy_options()
+    )
 
 
 class Switch:
@@ -31,7 +38,7 @@ class Switch:
         self.counters = counters
         self.installer = Installer(full.table, TABLE_ID, outbox, counters, self._on_refusal)
         # Until the switch has said what it holds, there is no room to cache in.
-        self.policy: Policy = find_policy(settings.policy)(full.table, 0, settings.alpha, settings.seed)
+        self.policy = make_policy(full.table, settings, 0)
         self._outbox = outbox
         self._budget = Budget(settings.flow_mods_per_second, now)
         self._refused: set[int] = set()
@@ -61,6 +68,7 @@ class Switch:
         """Misses that were forwarded. The policy acts on them as far as the budget reaches."""
         self.counters.misses += len(entries)
         policy = self.policy
+        policy.now += len(entries)
         cached, changed = policy.cached, policy.changed
         allowance = self._budget.available(now) - self.installer.backlog
         for entry in self._cacheable(entries) if self._refused else entries:
@@ -82,6 +90,7 @@ class Switch:
             self._on_counters(message)
         elif kind == wire.MULTIPART_REPLY and xid in self._survey:
             self._on_survey(xid, message)
+        self._pass_on_changes()
 
     def tick(self, now: float) -> None:
         if self._survey:
@@ -131,6 +140,8 @@ class Switch:
             self._departed = self._departed[1], []
         for stats in wire.read_flow_stats(reply):
             self._count(stats.cookie, stats.packets)
+        if self._poll is None:
+            self.policy.polled()
 
     def _count(self, cookie: int, packets: int) -> None:
         flow = self.installer.by_cookie.get(cookie)
@@ -138,6 +149,7 @@ class Switch:
             return
         hits, flow.packets = packets - flow.packets, packets
         self.counters.hits += hits
+        self.policy.now += hits
         if flow.entry is not None and flow.entry in self.policy.cached:
             self.policy.hit(flow.entry, hits)
 

@@ -66,11 +66,19 @@ class Policy(ABC):
     def miss(self, entry: int) -> None:
         """A request to an entry that is not cached."""
 
+    def misses(self, entries: Iterable[int]) -> None:
+        """`miss` for each entry in turn. A policy may override it to save the calls."""
+        for entry in entries:
+            self.miss(entry)
+
     def hit(self, entry: int, count: int = 1) -> None:  # noqa: B027 - a policy may ignore hits
         """Requests to a cached entry. From a switch they come late, and many at once."""
 
+    def fetching(self, entry: int) -> None:  # noqa: B027
+        """With a delay, a miss at the time it happens. `miss` follows when the entry arrives."""
+
     def delayed_hit(self, entry: int) -> None:  # noqa: B027
-        """A request to an entry whose earlier miss is still being served."""
+        """A request to an entry that is on its way. Unless overridden, it is told after the arrival."""
 
     def polled(self) -> None:  # noqa: B027
         """All hits so far have been told. A policy that works in periods does its work here."""

@@ -10,7 +10,7 @@ ledger: `tc_tree` is section 6, and `tc_dag` extends it to any graph.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from rulecache.policies.base import Policy
 from rulecache.policies.tc_dag import DagLedger
@@ -26,15 +26,17 @@ class TreeCaching(Policy):
         self._ledger = TreeLedger(self, self.graph) if isinstance(self.graph, Forest) else DagLedger(self)
 
     def miss(self, entry: int) -> None:
-        changeset = self._ledger.positive(entry)
-        if not changeset:
-            return
-        if len(self.cached) + len(changeset) > self.capacity:
-            self._evict_all(list(self.cached))
-            self._ledger.new_phase()
-        else:
-            for member in changeset:
-                self.install(member)
+        self.misses((entry,))
+
+    def misses(self, entries: Iterable[int]) -> None:
+        cached = self.cached
+        for changeset in self._ledger.positives(entries):
+            if len(cached) + len(changeset) > self.capacity:
+                self._evict_all(list(cached))
+                self._ledger.new_phase()
+            else:
+                cached.update(changeset)
+                self.changed += changeset
 
     def update(self, entry: int) -> None:
         for _ in range(self.alpha):

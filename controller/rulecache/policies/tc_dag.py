@@ -14,7 +14,7 @@ from __future__ import annotations
 
 from array import array
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import filterfalse, repeat
 
 import numpy
@@ -25,7 +25,7 @@ _MOST_LINKS = 8_000_000
 
 
 class DagLedger:
-    """Each method returns the changeset to apply, if any, and books it as applied.
+    """It gives the changesets to apply, and books each as applied.
 
     An entry with dependencies is enrolled, as a *root*, when it first becomes a candidate. Finding what
     it needs is dear, so it stays enrolled in later phases. The debts of all roots above an entry are then
@@ -51,7 +51,10 @@ class DagLedger:
             self._forget_roots()
         self._debt[: len(self._sizes)] = self._policy.alpha * numpy.array(self._sizes)
 
-    def positive(self, entry: int) -> Sequence[int]:
+    def positives(self, entries: Iterable[int]) -> Iterator[Sequence[int]]:
+        return filter(None, map(self._positive_request, entries))
+
+    def _positive_request(self, entry: int) -> Sequence[int]:
         policy, counts = self._policy, self._positive
         size = len(policy.closures[entry])
         if not size:

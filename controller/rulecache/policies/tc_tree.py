@@ -1,8 +1,8 @@
 """TC's bookkeeping on a tree: section 6 of "Online Tree Caching". A request costs O(height).
 
-Fetches (6.1). P(u) is the uncached part of u's subtree. The paper keeps cnt(P(u)) and |P(u)|; only
-alpha·|P(u)| − cnt(P(u)) is ever used, so that is kept, as u's *debt*. A fetched set is exactly
-saturated (Lemma 5.1), so fetching it leaves the debts above it as they were.
+Fetches (6.1). P(u) is the uncached part of u's subtree T(u). The paper keeps cnt(P(u)) and |P(u)|. Here
+they are one number, `paid[u]` = cnt(P(u)) + alpha·|T(u) − P(u)|, and P(u) is saturated when that reaches
+alpha·|T(u)|. A fetched set is exactly saturated (Lemma 5.1), so fetching it changes nothing above it.
 
 Evictions (6.2). `value[u]` is val(H(u)), scaled by capacity + 1 to make it a whole number.
 
@@ -11,7 +11,7 @@ Both are kept only for entries that the phase has touched, so a new phase costs 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import filterfalse
 
 from rulecache.policies.base import Policy
@@ -19,7 +19,7 @@ from rulecache.table.graph import Forest
 
 
 class TreeLedger:
-    """Each method returns the changeset to apply, if any, and books it as applied."""
+    """It gives the changesets to apply, and books each as applied."""
 
     def __init__(self, policy: Policy, tree: Forest) -> None:
         self._policy = policy
@@ -27,34 +27,30 @@ class TreeLedger:
         self._parent, self._size = tree.parents.get, tree.sizes.get
         self._request = policy.capacity + 1  # what a negative request adds to a value
         self._untouched = 1 - policy.alpha * self._request
-        self.new_phase()
+        self._paid: dict[int, int] = {}
+        self._value: dict[int, int] = {}
         for entry in policy.cached:
-            self._add_debt(entry, -policy.alpha)
+            self._pay(entry, policy.alpha)
 
     def new_phase(self) -> None:
-        self._debt: dict[int, int] = {}
-        self._value: dict[int, int] = {}
+        self._paid.clear()
+        self._value.clear()
 
-    def positive(self, entry: int) -> Sequence[int]:
-        policy, debt = self._policy, self._debt
-        saturated = None
-        above: int | None = entry
-        while above is not None:  # `_path`, written out: this loop is most of what TC costs
-            owed = debt.get(above)
-            if not owed:
-                size = self._size(above, 1)
-                if size > policy.capacity:
-                    break
-                owed = policy.alpha * size
-            debt[above] = owed - 1
-            if owed == 1:
-                saturated = above
-            above = self._parent(above)
-        if saturated is None:
-            return ()
-        if self._size(saturated, 1) == 1:
-            return (saturated,)
-        return list(filterfalse(policy.cached.__contains__, policy.closures[saturated]))
+    def positives(self, entries: Iterable[int]) -> Iterator[Sequence[int]]:
+        policy, paid, parent, size = self._policy, self._paid, self._parent, self._size
+        alpha, capacity, saturated = policy.alpha, policy.capacity, None
+        above: int | None
+        for above in entries:
+            while above is not None:  # `_pay`, written out: this loop is most of what TC costs
+                paid[above] = total = paid.get(above, 0) + 1
+                if not total % alpha and total // alpha == size(above, 1) <= capacity:
+                    saturated = above
+                above = parent(above)
+            if saturated is not None:
+                alone = paid[saturated] == alpha
+                needed = (saturated,) if alone else policy.closures[saturated]
+                yield needed if alone else list(filterfalse(policy.cached.__contains__, needed))
+                saturated = None
 
     def negative(self, entry: int) -> Sequence[int]:
         value, cached = self._value, self._policy.cached
@@ -72,18 +68,16 @@ class TreeLedger:
             cap += [child for child in self._tree.dependencies(member) if value.get(child, 0) > 0]
         for member in cap:
             del value[member]
-            self._debt[member] = 0
+            self._paid[member] = self._policy.alpha * self._size(member, 1)  # whoever paid for its fetch
         for member in cap:
-            self._add_debt(member, self._policy.alpha)
+            self._pay(member, -self._policy.alpha)
         return cap
 
-    def _add_debt(self, entry: int, amount: int) -> None:
+    def _pay(self, entry: int, amount: int) -> None:
         for above in self._path(entry):
-            unpaid = self._policy.alpha * self._size(above, 1)
-            self._debt[above] = self._debt.get(above, unpaid) + amount
+            self._paid[above] = self._paid.get(above, 0) + amount
 
     def _path(self, entry: int | None) -> Iterator[int]:
-        """The entry and those above it, as far as their subtrees fit in the cache."""
-        while entry is not None and self._size(entry, 1) <= self._policy.capacity:
+        while entry is not None:
             yield entry
             entry = self._parent(entry)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from itertools import compress, count, filterfalse
+from typing import Optional
 
 from rulecache.policies import Policy
 from rulecache.simulation.requests import Idle, Piece, Update
@@ -14,6 +16,9 @@ from rulecache.table.base import UNMATCHED
 # Without polling a policy sees each hit at once, and is given time to think this often.
 DEFAULT_PERIOD = 1000
 
+# Serves some requests and counts them in the result. Hits go to the counter, if there is one.
+Serve = Callable[[Policy, list[int], Result, Optional[Counter[int]]], None]
+
 
 def replay(policy: Policy, pieces: Iterable[Piece], poll: int = 0) -> Result:
     """With `poll`, hits reach the policy only as counts, after every `poll` requests."""
@@ -21,6 +26,16 @@ def replay(policy: Policy, pieces: Iterable[Piece], poll: int = 0) -> Result:
         from rulecache.simulation.delayed import replay_delayed
 
         return replay_delayed(policy, pieces, poll)
+    only_misses = type(policy).hit is Policy.hit and not policy.serves_by_fetching
+    result = drive(policy, pieces, poll, _serve_misses if only_misses else _serve, wait=lambda steps: None)
+    result.latency = result.misses
+    return result
+
+
+def drive(
+    policy: Policy, pieces: Iterable[Piece], poll: int, serve: Serve, wait: Callable[[int], None]
+) -> Result:
+    """What every replay shares: updates, polling, and counting the changes to the cache."""
     result = Result(policy.name, policy.capacity, policy.alpha)
     period = poll or DEFAULT_PERIOD
     unseen: Counter[int] = Counter()
@@ -31,12 +46,14 @@ def replay(policy: Policy, pieces: Iterable[Piece], poll: int = 0) -> Result:
         if isinstance(piece, Update):
             policy.update(piece.entry)
             rewrites += piece.entry in policy.cached
-        elif not isinstance(piece, Idle):
+        elif isinstance(piece, Idle):
+            wait(piece.steps)
+        else:
             at = 0
             while at < len(piece):
                 run = piece[at : at + period - result.requests % period]
                 at += len(run)
-                _serve(policy, run, result, unseen if poll else None)
+                serve(policy, run, result, unseen if poll else None)
                 if result.requests % period == 0:
                     _report_hits(policy, unseen)
         changes += len(policy.changed)
@@ -44,7 +61,6 @@ def replay(policy: Policy, pieces: Iterable[Piece], poll: int = 0) -> Result:
         result.seconds += time.perf_counter() - start
     result.evictions = (changes - len(policy.cached) + held) // 2
     result.installs = changes - result.evictions + rewrites
-    result.latency = result.misses
     result.extras.update(policy.report())
     return result
 
@@ -53,8 +69,7 @@ def _serve(policy: Policy, requests: list[int], result: Result, unseen: Counter[
     """The simulator's inner loop."""
     cached, miss, fetching = policy.cached, policy.miss, policy.serves_by_fetching
     hits: list[int] = []
-    # Calling a method that does nothing would be a fifth of TC's time.
-    hit = policy.hit if unseen is None and type(policy).hit is not Policy.hit else hits.append
+    hit = policy.hit if unseen is None else hits.append
     misses = fetched = 0
     for entry in requests:
         if entry in cached:
@@ -72,9 +87,20 @@ def _serve(policy: Policy, requests: list[int], result: Result, unseen: Counter[
     result.bypasses += misses - fetched
 
 
+def _serve_misses(policy: Policy, requests: list[int], result: Result, _: Counter[int] | None) -> None:
+    """`_serve` for a policy that ignores hits, with the loop in C."""
+    matched = [entry for entry in requests if entry != UNMATCHED] if UNMATCHED in requests else requests
+    counter = count(1)
+    policy.misses(compress(filterfalse(policy.cached.__contains__, matched), counter))
+    misses = next(counter) - 1 + len(requests) - len(matched)
+    result.requests += len(requests)
+    result.misses += misses
+    result.bypasses += misses
+
+
 def _report_hits(policy: Policy, unseen: Counter[int]) -> None:
-    for entry, count in unseen.items():
+    for entry, hits in unseen.items():
         if entry in policy.cached:
-            policy.hit(entry, count)
+            policy.hit(entry, hits)
     unseen.clear()
     policy.polled()
