@@ -9,6 +9,7 @@ from rulecache.policies import find_policy, lru_mad
 from rulecache.policies.options import PolicyOptions
 from rulecache.simulation.delayed import replay_delayed
 from rulecache.simulation.replay import replay
+from rulecache.simulation.traffic import open_traffic
 from rulecache.simulation.yardsticks.latency import LatencyOptimum
 from tests.support import literal_delayed as literal
 from tests.support.graphs import listed, skewed
@@ -100,6 +101,21 @@ def test_the_lower_bound_input_costs_lru_a_factor_of_k_times_z(capacity, delay):
     # Both pay for the first bursts. After them the ratio is 1 + k(Z + 1)/2.
     assert (best - all_bursts, found - all_bursts) == (rounds * delay, rounds * (delay + all_bursts))
     assert found <= 8 * capacity * delay * best
+
+
+@pytest.mark.parametrize(("capacity", "delay"), [(2, 4), (4, 4), (4, 16)])
+def test_the_worst_case_workload_hurts_lru_more_than_marking(capacity, delay):
+    traffic = open_traffic(
+        None, None, "worst-delayed", None, requests=2000, seed=0, capacity=capacity, alpha=1, delay=delay
+    )
+    optimum = LatencyOptimum(traffic.graph, capacity, options=PolicyOptions(delay=delay))
+    best = optimum.solve(traffic.pieces()).latency
+    lru, marking = (
+        replay(new_policy(name, capacity, delay), traffic.pieces()).latency / best
+        for name in ("lru", "marking")
+    )
+    assert capacity * delay / 4 <= lru <= 8 * capacity * delay
+    assert delay / 4 <= marking < lru
 
 
 def test_lru_mad_keeps_a_bursty_item_that_lru_evicts():
