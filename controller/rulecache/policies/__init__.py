@@ -19,6 +19,9 @@ POLICIES = {
     "lru": "lru:LeastRecentlyUsed",
     "marking": "marking:Marking",
     "lru-mad": "lru_mad:MinimumAggregateDelay",
+    "elastic": "elastic.randomized:Elastic",
+    "elastic-submodular": "elastic.submodular:ElasticSubmodular",
+    "elastic-monotone": "elastic.monotone:ElasticMonotone",
 }
 
 

@@ -1,0 +1,96 @@
+"""A size or a weight for every entry. Always: it follows from the entry's name, so no table grows."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Callable, Collection
+from hashlib import blake2b
+from typing import NamedTuple
+
+from rulecache.errors import InputError
+from rulecache.policies.elastic.rent import number, whole
+from rulecache.table.graph import Graph
+
+LIGHTEST = 1e-6
+OTHERS = "*"
+
+
+class Values(NamedTuple):
+    of: Callable[[int], float]
+    possible: Collection[float]  # for real numbers drawn at random, only the two ends
+
+
+def parse_sizes(text: str, graph: Graph) -> Values:
+    return _parse("--sizes", text, graph, whole)
+
+
+def parse_weights(text: str, graph: Graph) -> Values:
+    return _parse("--weights", text, graph, lambda cell: number(cell, LIGHTEST))
+
+
+def _parse(flag: str, text: str, graph: Graph, read: Callable[[str], float]) -> Values:
+    kind, colon, rest = (text.strip() or "1").partition(":")
+    kind, parts = kind.strip().lower(), rest.split(",")
+    try:
+        if not colon and kind[0] in "0123456789.+-":
+            value = read(kind)
+            return Values(lambda _: value, (value,))
+        if kind == "random" and len(parts) in (2, 3):
+            seed = whole(parts[2], 0) if len(parts) == 3 else 0
+            return _drawn(graph, read(parts[0]), read(parts[1]), f"{flag} {seed} ")
+        if kind == "file" and rest.strip():
+            listed = _read_file(flag, rest.strip(), read)
+            others = listed.setdefault(OTHERS, read("1"))
+            return Values(lambda entry: listed.get(graph.name(entry), others), set(listed.values()))
+        raise ValueError("write a number, random:LOW,HIGH[,SEED] or file:PATH")
+    except ValueError as error:
+        raise InputError(f"{flag} {text!r}: {error}") from None
+
+
+def _drawn(graph: Graph, low: float, high: float, salt: str) -> Values:
+    if high < low:
+        raise ValueError("LOW is above HIGH")
+
+    def draw(entry: int) -> int:
+        name = (salt + graph.name(entry)).encode(errors="backslashreplace")
+        return int.from_bytes(blake2b(name, digest_size=8).digest(), "big")
+
+    if isinstance(low, int) and isinstance(high, int):
+        choices = range(low, high + 1)
+        return Values(lambda entry: choices[draw(entry) % len(choices)], choices)
+    return Values(lambda entry: low + (high - low) * draw(entry) / 2**64, {low, high})
+
+
+def _read_file(flag: str, path: str, read: Callable[[str], float]) -> dict[str, float]:
+    from rulecache.formats.source import open_source
+    from rulecache.formats.text import Text
+
+    listed: dict[str, float] = {}
+    try:
+        if path == "-":
+            raise InputError("every run reads the file anew, so it cannot be standard input")
+        with open_source(path) as source:
+            for place, (line, row) in enumerate(Text(source).rows()):
+                try:
+                    name, cell = _name_and_value(row)
+                    if place == 0 and cell.lower() in ("size", "sizes", "weight", "weights", "value"):
+                        continue
+                    value = read(cell)
+                    if listed.setdefault(name, value) != value:
+                        raise ValueError(f"{name!r} has another value further up")
+                except (ValueError, csv.Error) as error:
+                    raise InputError(str(error), path, line) from None
+        if not listed:
+            raise InputError("it has no rows of NAME,VALUE", path)
+    except InputError as error:
+        raise InputError(f"{flag}: {error.cause}", error.source, error.line) from None
+    return listed
+
+
+def _name_and_value(row: str) -> list[str]:
+    for delimiter in "\t;, ":
+        cells = [cell.strip() for cell in next(csv.reader([row], delimiter=delimiter, skipinitialspace=True))]
+        cells = [cell for cell in cells if cell]
+        if len(cells) == 2:
+            return cells
+    raise ValueError("expected NAME,VALUE")
