@@ -25,7 +25,8 @@ from rulecache.simulation.yardsticks.models import (
     product_prices,
 )
 
-MOST_USES = 50_000  # a request uses each entry of its closure, and an update one
+# A request uses each entry of its closure, and an update one. The time grows about as the square of this.
+MOST_USES = 20_000
 _SOLVER_ERROR = 1e-6
 
 
