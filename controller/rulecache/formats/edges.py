@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from rulecache.errors import InputError
@@ -11,7 +12,7 @@ from rulecache.formats import limits
 from rulecache.formats.names import DELIMITERS, checked_name, split_row
 from rulecache.formats.report import Report, quote
 from rulecache.formats.source import open_source
-from rulecache.formats.text import Text
+from rulecache.formats.text import Text, content
 from rulecache.table.graph import Graph
 from rulecache.table.listed import CycleError, graph_of
 
@@ -36,7 +37,7 @@ def read_edges(path: str | os.PathLike[str]) -> EdgeList:
         text, report = Text(source), Report(source.name)
         while text.sample and _HEADER.fullmatch(text.sample[0][1]):
             text.skip_row()
-        for line, row in text.rows():
+        for line, row in _rows(text):
             try:
                 entries = [numbers.setdefault(name, len(numbers)) for name in _names(row)]
             except InputError as error:
@@ -57,6 +58,14 @@ def read_edges(path: str | os.PathLike[str]) -> EdgeList:
         return EdgeList(graph_of(needs, names), names, needs)
     except CycleError as error:
         raise _cycle_error(error.cycle, names, lines, source.name) from None
+
+
+def _rows(text: Text) -> Iterator[tuple[int, str]]:
+    """Unlike `text.rows`, this keeps a row that starts with a semicolon: here it ends an empty cell."""
+    for first, lines in text.blocks():
+        for number, line in enumerate(lines, first):
+            if row := content(line.lstrip("; \t")):
+                yield number, row
 
 
 def _names(row: str) -> list[str]:

@@ -21,7 +21,7 @@ from rulecache.formats.traces import COLUMNS
 Item = tuple[int, int, str, bool]
 
 _TOP_ROWS = 2  # a title, and the header
-_TIMED = re.compile(r'"?\d[\d.:TZ +-]*"? *([;,\t])[ ;,\t"]*[^ ;,\t"]')
+_TIMED = re.compile(r'"?\d[\d.:TZ +-]*(?:,\d+(?="?[;\t]\S))?"? *([;,\t])[ ;,\t"]*[^ ;,\t"]')
 _NUMBERS = re.compile(r"(0x[0-9a-f]+|[\d.]+)(\s+(0x[0-9a-f]+|[\d.]+))+", re.IGNORECASE)
 _FILLER = DELIMITERS + " "
 _NEEDS_RULES = "this is a trace of packets; name the RULES to look them up in"

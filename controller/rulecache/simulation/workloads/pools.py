@@ -72,7 +72,7 @@ def take(scene: Scene, graph: Graph, entries: Iterable[int], least: int, most: i
 
 
 def reachable(scene: Scene, graph: Graph, entries: Iterable[int]) -> Iterator[tuple[int, Any]]:
-    """Entries, each with what requests it. One that stronger rules hide from every header tried is left out."""
+    """Entries, each with what requests it. One that wins no header tried is left out."""
     rng = random.Random(scene.seed)
     tries = min(_TRIES_AN_ENTRY, 1 + _TRIES // max(1, len(graph)))
     for entry in entries:

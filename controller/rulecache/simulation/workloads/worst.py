@@ -68,7 +68,7 @@ def _never_twice_running(scene: Scene, pool: Pool) -> Generated:
 
 
 def tree(scene: Scene) -> Generated:
-    """Appendix C of "Online Tree Caching": a paging adversary on the leaves, each request sent alpha times."""
+    """Appendix C of "Online Tree Caching": paging on the leaves, with each request sent alpha times."""
     size = scene.capacity + 1
     if scene.graph is None:
         members = list(range(pools.check_size(size)))
