@@ -158,8 +158,8 @@ def test_live_use_with_restarts_late_hits_and_unknown_entries_keeps_the_capacity
         (Submodular, 4, {"rent": "table:1=1,2=3"}, "concave"),
         (Submodular, 4, {"sizes": "random:1,1000000000"}, "32 different sizes"),
         (Monotone, 11, {"sizes": "random:1,2"}, "every subset"),
-        (Elastic, 13, {"sizes": "random:1,2"}, "at most 12"),
-        (Elastic, 4, {"sizes": "random:1,1000000000"}, "up to 64"),
+        (Elastic, 11, {"sizes": "random:1,2"}, "at most 10"),
+        (Elastic, 4, {"sizes": "random:1,1000000000"}, "up to 16"),
     ],
 )
 def test_unsuitable_input_is_refused_with_the_reason(cls, capacity, options, why):

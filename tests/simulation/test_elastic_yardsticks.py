@@ -59,3 +59,11 @@ def test_endless_trace_is_refused(cls):
     for pieces in (itertools.repeat([0, 1]), ([entry] for entry in itertools.count())):
         with pytest.raises(CannotRun, match="at most"):
             cls(items(2), 2).solve(pieces)
+
+
+def test_cover_inequalities_save_the_approximation_where_the_plain_lp_is_misled():
+    pytest.importorskip("scipy")
+    # Two entries pass the free size by 1. The plain LP evicts a thousandth of one, and so never rents more.
+    options = PolicyOptions(rent="steps:1999=0,2000=1", sizes="1000", weights="100")
+    result = Offline(items(2), 2, options=options).solve([[0, 1] * 5])
+    assert (result.extras["rent"], result.extras["eviction_cost"]) == (9, 0)

@@ -87,7 +87,7 @@ class Fractional:
 
         def trial(wait: float) -> tuple[bool, int]:
             count = self._ladder.tight_count(level + wait, active)
-            evicted = start @ np.exp(speeds * wait) - (active - 1) / self.most
+            evicted = float(start @ np.exp(speeds * wait)) - (active - 1) / self.most
             return active - evicted <= count + _COVERED / 2, count
 
         fits, count = trial(0.0)
@@ -107,21 +107,31 @@ class Fractional:
     def _step_by_knapsack(self) -> int:
         constraints = SizeConstraints(self._model.rent, self._sizes)
         places = np.arange(len(self.entries))  # of the active entries, among those that began the step
-        while (violated := self._violated(constraints.critical)) is not None:
-            rates, excess = violated
+        while (violated := self._violated(constraints.critical, constraints.largest)) is not None:
+            rates, excess, aim = violated
             longest = self._until_covered(rates[:-1], excess)
-            wait = constraints.pay(places, rates, longest)
+            wait = constraints.pay(places, rates, longest, aim)
             places = np.delete(places, self._advance(rates[:-1], wait))
         self.dual += constraints.dual()
         return constraints.critical
 
-    def _violated(self, critical: int) -> tuple[Floats, float] | None:
-        """The coefficients and right side of a violated knapsack cover inequality."""
+    def _violated(self, critical: int, largest: int) -> tuple[Floats, float, int] | None:
+        """A violated knapsack cover inequality: its coefficients, its right side and its cache size.
+
+        One that is violated even for a size well above s* is preferred. It stays so while s* climbs there,
+        which under a convex rent saves an event for every size on the way.
+        """
         for sizes in (self._sizes, self._sizes * (BOOST * self.x < 1)):
-            excess = float(sizes.sum()) - critical
-            rates = np.minimum(sizes, excess)
-            if excess > 0 and rates @ self.x < excess * (1 - _COVERED):
-                return rates, excess
+            total = int(sizes.sum())
+            aim = min(total, largest)
+            while True:
+                aim = max(critical, (critical + aim) // 2)
+                excess = total - aim
+                rates = np.minimum(sizes, excess)
+                if excess > 0 and rates @ self.x < excess * (1 - _COVERED):
+                    return rates, excess, aim
+                if aim == critical:
+                    break
         return None
 
     def _until_covered(self, rates: Floats, excess: float) -> float:

@@ -25,18 +25,19 @@ class SizeConstraints:
         self._rents = np.array([rent.of(self._own + more) for more in range(spare + 1)])
         self._paid = np.zeros(len(sizes))  # gamma
         self.critical = self._own  # s*
+        self.largest = self._own + spare
         self._grow(-self._rents, 0.0)
 
     def dual(self) -> float:
         return float(self._paid.sum() - self._overpaid(np.zeros(len(self._paid)), 0).real.max())
 
-    def pay(self, places: NDArray[np.intp], active_rates: Floats, longest: float) -> float:
-        """Raise gamma for `longest`, or until a set larger than `critical` is tight. Returns how long it was."""
+    def pay(self, places: NDArray[np.intp], active_rates: Floats, longest: float, aim: int) -> float:
+        """Raise gamma for `longest`, or until a set larger than `aim` is tight. Returns for how long."""
         rates = np.zeros(len(self._paid))
         rates[places] = active_rates
-        split = self.critical - self._own + 1
+        split = aim - self._own + 1
         low, high, wait = 0.0, longest, longest
-        for _ in range(_MOST_TRIALS if split < len(self._rents) else 0):
+        for _ in range(_MOST_TRIALS if self.critical < self.largest else 0):
             overpaid = self._overpaid(rates, wait)
             lead = complex(overpaid[split:].max() - overpaid[:split].max())
             margin = TIE * float((self._paid + rates * wait).sum())
@@ -44,6 +45,7 @@ class SizeConstraints:
                 self._grow(overpaid.real, max(margin, 2 * abs(lead.real)))
                 break
             if lead.real < 0 and wait == longest:
+                self._grow(overpaid.real, 0.0)
                 break
             low, high = (low, wait) if lead.real > 0 else (wait, high)
             meeting = wait - lead.real / lead.imag if lead.imag > 0 else math.inf
@@ -65,4 +67,5 @@ class SizeConstraints:
         for size, value in zip(self._others, others):
             if value:
                 np.maximum(best[size:], best[:-size] + value, out=best[size:])
-        return best - self._rents
+        best -= self._rents
+        return best

@@ -14,8 +14,8 @@ from rulecache.errors import CannotRun
 from rulecache.policies.elastic.base import ElasticPolicy
 from rulecache.policies.elastic.fractional import BOOST, Fractional
 
-MOST_UNEQUAL = 12
-LARGEST_UNEQUAL = 64
+MOST_UNEQUAL = 10
+LARGEST_UNEQUAL = 16
 
 
 class Elastic(ElasticPolicy):

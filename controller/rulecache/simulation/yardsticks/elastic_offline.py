@@ -20,6 +20,7 @@ from rulecache.simulation.yardsticks.elastic_lp import Choice, CoverProgram, Tie
 from rulecache.simulation.yardsticks.linear import DEFAULT_SECONDS
 
 _NOISE = 1e-6
+_ROUNDING_LOSS = 16
 
 
 class ElasticOffline(ElasticYardstick):
@@ -31,16 +32,17 @@ class ElasticOffline(ElasticYardstick):
         instance = self.read(pieces)
         cover = CoverProgram(self.name, instance, self.capacity, list(self._tiers(instance)))
         deadline = time.monotonic() + DEFAULT_SECONDS
+        ends = _phase_ends(instance.steps)
         while True:
-            values = cover.program.solve(max(0.01, deadline - time.monotonic())).values
+            value, values = cover.program.solve(max(0.01, deadline - time.monotonic()))
+            evicted = _local_ratio(instance, ends, [_median(choices, values) for choices in cover.choices])
+            # Round or cut: cuts take a new solution, and are needed only where the rounding went badly.
+            cost = self.bill(instance, _caches(instance.steps, evicted)).extras["elastic_cost"]
             cuts = [_cut(choice, instance.sizes, values) for choices in cover.choices for choice in choices]
-            if not any(cuts):
+            if cost <= _ROUNDING_LOSS * value or not any(cuts):
                 break
             for terms in filter(None, cuts):
                 cover.program.constrain(terms, low=0)
-        rooms = [_median(choices, values) for choices in cover.choices]
-        ends = _phase_ends(instance.steps)
-        evicted = _local_ratio(instance, ends, rooms)
         forced = self._fit_capacity(instance, ends, evicted)
         result = self.bill(instance, _caches(instance.steps, evicted))
         result.extras["forced"] = forced
