@@ -9,18 +9,19 @@ from typing import NamedTuple
 
 from rulecache.errors import InputError
 from rulecache.formats import limits
-from rulecache.formats.names import DELIMITERS, checked_name, split_row
+from rulecache.formats.names import DELIMITERS, checked_name, split_row, unquoted
 from rulecache.formats.report import Report, quote
 from rulecache.formats.source import open_source
 from rulecache.formats.text import Text, content
 from rulecache.table.graph import Graph
 from rulecache.table.listed import CycleError, graph_of
 
-_HEADER = re.compile(
-    r"sep=.?|\W*(from\W+to|source\W+target|src\W+dst|parent\W+child"
-    r"|(item|entry|name|dependent)\W+(depends[ _-]?on|dependency|needs))\W*",
-    re.IGNORECASE,
-)
+_HEADERS = [("from", "to"), ("source", "target"), ("src", "dst"), ("parent", "child")] + [
+    (item, needed)
+    for item in ("item", "entry", "name", "dependent")
+    for needed in ("dependson", "dependency", "needs")
+]
+_TOP_ROWS = 4  # titles, and the header
 _NAMES_SHOWN = 8
 
 
@@ -35,11 +36,10 @@ def read_edges(path: str | os.PathLike[str]) -> EdgeList:
     lines: dict[tuple[int, int], int] = {}
     with open_source(path) as source:
         text, report = Text(source), Report(source.name)
-        while text.sample and _HEADER.fullmatch(text.sample[0][1]):
-            text.skip_row()
+        delimiter, step = _find_layout(text)
         for line, row in _rows(text):
             try:
-                entries = [numbers.setdefault(name, len(numbers)) for name in _names(row)]
+                entries = [numbers.setdefault(name, len(numbers)) for name in _names(row, delimiter)[::step]]
             except InputError as error:
                 report.error(line, error.cause)
                 continue
@@ -68,10 +68,34 @@ def _rows(text: Text) -> Iterator[tuple[int, str]]:
                 yield number, row
 
 
-def _names(row: str) -> list[str]:
+def _find_layout(text: Text) -> tuple[str, int]:
+    """The delimiter, and -1 if the header has the columns the other way round. It is taken off `text`."""
+    if text.sample and text.sample[0][1].lower().startswith("sep="):  # a hint to Excel
+        text.skip_row()
+    rows = [row for _, row in text.sample]
+    counts = {mark: sum(mark in unquoted(row) for row in rows) for mark in DELIMITERS}
+    delimiter = max(counts, key=counts.__getitem__) if any(counts.values()) else " "
+    for at, row in enumerate(rows[:_TOP_ROWS]):
+        words = tuple(filter(None, (re.sub(r'[ _"-]', "", part) for part in row.lower().split(delimiter))))
+        if words in _HEADERS or words[::-1] in _HEADERS:
+            for _ in range(at + 1):
+                text.skip_row()
+            return delimiter, 1 if words in _HEADERS else -1
+        if delimiter == " " or len(words) > 1:  # no title, so no header can follow
+            break
+    return delimiter, 1
+
+
+def _names(row: str, usual: str) -> list[str]:
     row = row.removesuffix(" {}")  # as networkx writes an edge
-    bare = re.sub('"[^"]*"', "x", row).strip(DELIMITERS + " ")
-    delimiter = next((mark for mark in DELIMITERS if mark in bare), " ")
+    bare = unquoted(row)
+    if '"' in bare:
+        raise InputError(f"a quote is not closed in {quote(row)}")
+    delimiter = next((mark for mark in usual.strip(" ") + DELIMITERS if mark in bare), " ")
+    if delimiter == " " and usual not in " \t" and " " in bare:
+        if usual not in row:
+            raise InputError(f"is {quote(row)} one name or two? Quote it, or part them with {usual!r}")
+        delimiter = usual
     names = [name for name in split_row(row.strip(DELIMITERS + " "), delimiter) if name]
     if len(names) == 3 and names[1] == "->":
         del names[1]

@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator
 
 from rulecache.errors import InputError
-from rulecache.formats.names import DELIMITERS, checked_name, split_row
+from rulecache.formats.names import DELIMITERS, checked_name, split_row, unquoted
 from rulecache.formats.pcap import is_capture
 from rulecache.formats.report import quote
 from rulecache.formats.source import open_source
@@ -20,8 +20,9 @@ from rulecache.formats.traces import COLUMNS
 # The line, the idle steps before it, the name, and whether it is an update.
 Item = tuple[int, int, str, bool]
 
-_TOP_ROWS = 2  # a title, and the header
+_TOP_ROWS = 3  # titles, and the header
 _TIMED = re.compile(r'"?\d[\d.:TZ +-]*(?:,\d+(?="?[;\t]\S))?"? *([;,\t])[ ;,\t"]*[^ ;,\t"]')
+_HEADER = re.compile(r'"?(time[\w ()]*|ts?|step|date\w*)"? *([;,\t]) *"?[a-z]', re.IGNORECASE)
 _NUMBERS = re.compile(r"(0x[0-9a-f]+|[\d.]+)(\s+(0x[0-9a-f]+|[\d.]+))+", re.IGNORECASE)
 _FILLER = DELIMITERS + " "
 _NEEDS_RULES = "this is a trace of packets; name the RULES to look them up in"
@@ -61,13 +62,19 @@ def _find_layout(text: Text) -> str:
     for number, row in text.sample[:_TOP_ROWS]:
         if len(set(cells(row.lower())).intersection(COLUMNS)) > 1:
             raise InputError(_NEEDS_RULES, text.name, number)
-    timed = [_TIMED.match(row) for row in rows]
-    if any(timed[: _TOP_ROWS + 1]) and 2 * sum(map(bool, timed)) >= len(rows):
-        for row, match in zip(rows, timed):
-            if match or row[0].isdigit():
-                break
-            text.skip_row()
-        return next(match[1] for match in timed if match)
+    for at, row in enumerate(rows[:_TOP_ROWS]):
+        if header := _HEADER.match(row):
+            for _ in range(at + 1):
+                text.skip_row()
+            return header[2]
+        if _has_columns(row):
+            break
+    timed = [match for match in map(_TIMED.match, rows) if match]
+    if timed and 2 * len(timed) >= len(rows):
+        if not _TIMED.match(rows[0]) and not _TIMED.match(rows[0] + "x"):
+            cause = f"expected a timestamp and a name, or the header timestamp;name, not {quote(rows[0])}"
+            raise InputError(cause, text.name, text.sample[0][0])
+        return timed[0][1]
     if len(rows) > 1 and all(_NUMBERS.fullmatch(row) or _has_columns(row) for row in rows):
         number, row = text.sample[0]
         cause = f"expected one name a line or timestamp;name, not the columns {quote(row)}"
@@ -76,7 +83,7 @@ def _find_layout(text: Text) -> str:
 
 
 def _has_columns(row: str) -> bool:
-    return bool(re.search(f"[{DELIMITERS}]", re.sub('"[^"]*"', "x", row).strip(_FILLER)))
+    return bool(re.search(f"[{DELIMITERS}]", unquoted(row)))
 
 
 def _whole_row(row: str) -> str:

@@ -28,7 +28,8 @@ def _raw(data: bytes) -> bytes:
 
 def _loopback(data: bytes) -> bytes:
     family = min(int.from_bytes(data[:4], "big"), int.from_bytes(data[:4], "little"))
-    return 2 * _NO_ADDRESS + _FAMILIES.get(family, _NEITHER) + data[4:]
+    other = data[2:4] if family > 0xFF else _NEITHER  # some systems write an Ethernet type instead
+    return 2 * _NO_ADDRESS + _FAMILIES.get(family, other) + data[4:]
 
 
 def _cooked(data: bytes) -> bytes:
