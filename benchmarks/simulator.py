@@ -1,4 +1,4 @@
-"""The speed and memory of a replay on the 1.04M-route table, beside a bare LRU loop over the same requests."""
+"""A replay's speed and memory on the 1.04M-route table, beside a bare LRU loop over the same requests."""
 
 from __future__ import annotations
 

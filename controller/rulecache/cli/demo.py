@@ -61,7 +61,8 @@ def command(settings: Settings, topo: str | None, packets: int, rate: int, as_js
     from rulecache.policies import find_policy
 
     capacity = settings.capacity or _CAPACITY
-    settings = replace(settings, capacity=capacity, policy=find_policy(settings.policy).name)
+    settings = replace(settings, capacity=capacity)
+    find_policy(settings.policy)
     check_machine()
     try:
         with _progress(packets) as show:

@@ -30,7 +30,7 @@ _NOT_TEXT = {
     "a zip archive or a workbook; unpack it, or save it as CSV": rb"PK\x03\x04",
     "a zstd archive; unpack it, or use gzip, bzip2 or xz": rb"\x28\xb5\x2f\xfd",
     "a tar archive; unpack it": rb".{257}ustar",
-    "a packet capture, which rulecache does not read": (
+    "a packet capture, which is a trace and no text file of rules": (
         rb"\xa1\xb2(\xc3\xd4|\x3c\x4d)|(\xd4\xc3|\x4d\x3c)\xb2\xa1|\n\r\r\n.{4}(\x1a\x2b|\x4d\x3c)"
     ),
     "an MRT dump; convert it with `bgpdump -m`": rb".{4}\0[\x0c\x0d\x10\x11]\0",

@@ -40,7 +40,7 @@ def sweep(
 ) -> list[Answer]:
     """`on_progress` hears of the requests replayed. It must not rely on a thread, because this may fork."""
     jobs = min(jobs, len(runs))
-    if jobs == 1 or "-" in (experiment.trace, experiment.graph, experiment.settings.rules):
+    if jobs == 1 or experiment.reads_a_stream:
         return [answer(experiment, run, on_progress) for run in runs]
 
     from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait

@@ -55,6 +55,8 @@ class Closures:
             while open_ and (weakest := index.last(open_)) in known:
                 members |= known[weakest]
                 open_ ^= open_ & known[weakest]
+            if open_ and (size := index.count(members)) > limit:
+                return self._give_up([entry, *(waiting[0] for waiting in unfinished)], size)
             if open_:
                 unfinished.append((entry, members, open_))
                 entry = weakest

@@ -1,0 +1,27 @@
+"""The simulator predicts the lab."""
+
+import pytest
+
+from rulecache.config import Settings
+from rulecache.lab.probes import STAMP_BYTES
+from rulecache.lab.scenario import prepare
+from rulecache.lab.trial import run_trial
+from rulecache.openflow.switch import make_policy
+from rulecache.simulation.replay import replay
+
+PACKETS, RATE, POLL_SECONDS = 10_000, 2500, 0.5
+
+
+@pytest.mark.parametrize("name", ["bucketing-bypass", "tc"])
+def test_hit_ratios_are_within_five_points(lab, name):
+    settings = Settings(policy=name, capacity=500, poll_interval=POLL_SECONDS)
+    scenario = prepare(settings, None, PACKETS)
+    live = run_trial(scenario, settings, RATE, lambda progress: None)
+    policy = make_policy(scenario.full, settings, settings.capacity)
+    frames = ((probe.ingress.number, probe.frame + bytes(STAMP_BYTES)) for probe in scenario.probes)
+    requests = [policy.graph.classify(*each) for each in frames]
+    simulated = replay(policy, [requests], poll=round(live.sent / live.seconds * POLL_SECONDS))
+    measured, predicted = live.hits / live.sent, 1 - simulated.misses / simulated.requests
+    print(f"{name}: lab {measured:.1%}, simulator {predicted:.1%}")
+    assert not live.failures and live.evictions > 0 and measured > 0.2
+    assert measured == pytest.approx(predicted, abs=0.05)
