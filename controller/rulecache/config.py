@@ -59,6 +59,15 @@ class Settings:
         (), values.texts, "FLOW;...", "Flows that stand above the table and are always installed."
     )
     policy: str = _option("bucketing-bypass", values.text, "NAME", "What decides which entries are cached.")
+    entries: str | None = _option(
+        None,
+        values.choice("rules", "slices"),
+        "rules|slices",
+        "Cache whole rules, or slices cut from them, which only `adaptive` takes by default.",
+    )
+    merge: bool = _option(
+        False, values.flag, "", "Let a slice span rules with equal actions. This gives up per-rule counts."
+    )
     capacity: int | None = _option(
         None, values.whole(1, MAX_CAPACITY), "N", "The most entries in a switch; else what it has free."
     )

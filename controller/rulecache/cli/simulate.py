@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from rulecache import values
-from rulecache.cli.options import json_option, with_settings
+from rulecache.cli.options import Command, json_option, with_settings
 from rulecache.config import OPTIONS, Settings
 from rulecache.errors import InputError
 
@@ -31,7 +31,9 @@ def _parsed(parse: Callable[[object], T]) -> Callable[[click.Context, click.Para
     return callback
 
 
-def _option(flag: str, metavar: str, parse: Callable[[object], Any], help: str, default: Any = None) -> Any:
+def _option(
+    flag: str, metavar: str, parse: Callable[[object], Any], help: str, default: Any = None
+) -> Callable[[Command], Command]:
     return click.option(
         flag,
         metavar=metavar,
@@ -64,7 +66,7 @@ def _list_of(parse: Callable[[object], T]) -> Callable[[object], list[T]]:
 )
 @_option("--policy", "P,Q", _list_of(values.text), "Policies, yardsticks, or your own as MODULE:CLASS.")
 @_option("--capacity", "N,M", _list_of(OPTIONS["capacity"].parse), "The capacities to try.")
-@with_settings("rules", "alpha", "seed", "ports", "rent", "sizes", "weights")
+@with_settings("rules", "entries", "merge", "alpha", "seed", "ports", "default", "rent", "sizes", "weights")
 @_option("--requests", "N", values.whole(1, 10**12), "The length of a workload.")
 @_option("--updates", "RATE", values.real(0, 100), "Rule updates to mix in, per request.", "0")
 @_option("--delay", "Z", values.whole(1, 10**9), "The steps from a miss until its entry is cached.", "1")
@@ -154,9 +156,10 @@ def _on_cluster(experiment: Experiment, runs: list[Run], address: str) -> list[A
     from rulecache.cli.results import progress_bar
     from rulecache.simulation.sweep import sweep_on_cluster
 
+    if experiment.reads_a_stream:
+        raise InputError("the cluster cannot read standard input or a pipe; name a file", "--dask")
+
     def shared(path: str | None) -> str | None:
-        if path == "-":
-            raise InputError("the cluster cannot read this standard input; name a file", "--dask")
         return path and os.path.abspath(path)
 
     settings = replace(experiment.settings, rules=shared(experiment.settings.rules))

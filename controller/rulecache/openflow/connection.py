@@ -14,6 +14,7 @@ from rulecache.openflow import wire
 from rulecache.openflow.flows import COOKIE, COOKIE_MASK, MISS_COOKIE
 from rulecache.openflow.outbox import PACKET_OUT_XID, Outbox
 from rulecache.openflow.switch import TABLE_ID, Switch
+from rulecache.openflow.tallies import Tally
 from rulecache.table.base import UNMATCHED
 from rulecache.table.frames import is_later_ipv4_fragment, parse_frame
 
@@ -92,10 +93,13 @@ class Connection:
 
         `_on_packet_in` does the same for any packet-in, at twice the cost.
         """
-        table, pinned, default = switch.full
-        if len(pinned):
+        if len(switch.full.pinned):
             return at
-        classify, outcome, encode = table.classify, table.outcome, wire.encode_packet_out_actions
+        classify, tallies, cut = (
+            switch.full.table.classify,
+            switch.tallies,
+            None if switch.slices is None else switch.slices.cut_frame,
+        )
         unpack, head, outbox = _PACKET_IN.unpack_from, wire.PACKET_OUT_HEAD.pack, self.outbox
         size = len(data)
         while at + 42 <= size:
@@ -114,12 +118,13 @@ class Connection:
             at += length
             frame = data[at - frame_length : at]
             entry = classify(in_port, frame)
-            missed.append(entry)
-            actions = default if entry == UNMATCHED else outcome(entry).actions
-            if actions:
-                encoded, without_ports = encode(actions)
-                if without_ports is not None and is_later_ipv4_fragment(frame):
-                    encoded = without_ports
+            missed.append(cut(entry, in_port, frame) if cut else entry)
+            tally = tallies[entry]
+            tally.packets += 1
+            tally.octets += frame_length
+            if encoded := tally.actions:
+                if tally.fragment_actions is not None and is_later_ipv4_fragment(frame):
+                    encoded = tally.fragment_actions
                 length = len(encoded)
                 outbox += (
                     head(4, 13, 24 + length + frame_length, PACKET_OUT_XID, buffer, in_port, length),
@@ -147,7 +152,7 @@ class Connection:
         elif (kind in _REPLIES and xid >= PACKET_OUT_XID) or (
             kind == wire.FLOW_REMOVED and wire.read_flow_removed(message)[0] & COOKIE_MASK == COOKIE
         ):
-            self.switch.on_message(kind, xid, message)
+            self.switch.on_message(now, kind, xid, message)
         else:
             self._passed.append(message)
 
@@ -160,16 +165,29 @@ class Connection:
             raise wire.MalformedMessage("a packet-in's frame is cut short")
         # Of a buffered frame only the start arrives, and the parser checks IP's length against the whole.
         padded = frame.ljust(frame_length, b"\0")
-        entry, actions = switch.full.decide(parse_frame(in_port, padded))
-        encoded, without_ports = wire.encode_packet_out_actions(actions)
-        if without_ports is not None and is_later_ipv4_fragment(padded):
-            encoded = without_ports
+        header = parse_frame(in_port, padded)
+        table, pinned, _ = switch.full
+        entry = pinned.lookup(header)
+        if entry != UNMATCHED:
+            tally, entry = (
+                Tally(*wire.encode_packet_out_actions(pinned.outcome(entry).actions or ())),
+                UNMATCHED,
+            )
+        else:
+            entry = table.lookup(header)
+            tally = switch.tallies[entry]
+            entry = entry if switch.slices is None else switch.slices.cut(entry, header)
+        encoded = tally.actions
+        if tally.fragment_actions is not None and is_later_ipv4_fragment(padded):
+            encoded = tally.fragment_actions
         body = encoded if buffered else encoded + frame
         length = wire.PACKET_OUT_HEAD.size + len(body)
         if length > wire.MAX_LENGTH:
             raise wire.MalformedMessage("a frame is too long for a packet-out")
         missed.append(entry)
-        if actions or buffered:  # a packet-out without actions frees the buffer
+        tally.packets += 1
+        tally.octets += len(padded)
+        if encoded or buffered:  # a packet-out without actions frees the buffer
             head = wire.VERSION, wire.PACKET_OUT, length, PACKET_OUT_XID, buffer, in_port, len(encoded)
             self.outbox += wire.PACKET_OUT_HEAD.pack(*head), body
 

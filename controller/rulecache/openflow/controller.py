@@ -12,6 +12,7 @@ from rulecache.openflow.connection import Connection
 from rulecache.openflow.counters import Counters
 from rulecache.openflow.flows import PINNED_PRIORITY, TOP_PRIORITY
 from rulecache.openflow.switch import Switch, make_policy
+from rulecache.openflow.tallies import Tallies
 from rulecache.policies import find_policy
 from rulecache.table.full import FullTable
 
@@ -31,10 +32,9 @@ class Controller:
         room = min(settings.capacity or PINNED_PRIORITY, PINNED_PRIORITY - TOP_PRIORITY)
         if len(full.pinned) > room:
             raise settings.error("pinned", f"{len(full.pinned)} pinned entries, but room for {room}")
-        make_policy(
-            full.table, settings, settings.capacity or 0
-        )  # it may say that it does not suit the table
+        make_policy(full, settings, settings.capacity or 0)  # it may say that it does not suit the table
         self.full = full
+        self.tallies = Tallies(full)
         self.settings = settings
         self.switches: dict[int, Switch] = {}  # as last connected
         self._connections: dict[int, Connection] = {}
@@ -44,7 +44,7 @@ class Controller:
             log.warning("switch %d connected again; closing its earlier connection", dpid)
             self._connections[dpid].close()
         counters = self.switches[dpid].counters if dpid in self.switches else Counters()
-        self.switches[dpid] = Switch(dpid, self.full, self.settings, counters, connection.outbox, now)
+        self.switches[dpid] = Switch(dpid, self.tallies, self.settings, counters, connection.outbox, now)
         self._connections[dpid] = connection
         return self.switches[dpid]
 

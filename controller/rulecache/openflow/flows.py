@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from rulecache.openflow.tallies import Tally
+
 # The top 16 bits of a cookie say that an entry is ours ("rc"); the rest number it.
 COOKIE = 0x7263 << 48
 COOKIE_MASK = 0xFFFF << 48
@@ -26,8 +28,10 @@ class Flow:
         "entry",
         "instructions",
         "match",
+        "octets",
         "packets",
         "priority",
+        "tally",
     )
 
     def __init__(
@@ -46,4 +50,5 @@ class Flow:
         self.entry = entry
         self.dependencies = dependencies
         self.dependents = 0  # installed flows that have this one among their dependencies
-        self.packets = 0  # as last read
+        self.packets = self.octets = 0  # as last read
+        self.tally: Tally | None = None  # of the rule that it counts for, once it has had a hit

@@ -5,40 +5,49 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterable, Iterator
 
+from rulecache.caching import entries_of
 from rulecache.config import MAX_CAPACITY, Settings
 from rulecache.openflow import wire
-from rulecache.openflow.budget import Budget
+from rulecache.openflow.budget import UNLIMITED, Budget
 from rulecache.openflow.counters import Counters
 from rulecache.openflow.flows import COOKIE, COOKIE_MASK, MISS_COOKIE, Flow
 from rulecache.openflow.installer import Installer
 from rulecache.openflow.outbox import PACKET_OUT_XID, Outbox
+from rulecache.openflow.tallies import Tallies
 from rulecache.policies import Policy, find_policy
-from rulecache.table.base import UNMATCHED
+from rulecache.table.base import UNMATCHED, Table
+from rulecache.table.fields import PORT_BITS
 from rulecache.table.full import FullTable
-from rulecache.table.graph import Graph
+from rulecache.table.slices import Slices, slices_of
 
 log = logging.getLogger("rulecache")
 
 TABLE_ID = 0
+_BAD_MATCH = 4
+_MOST_REFUSED = 100_000
 
 
-def make_policy(graph: Graph, settings: Settings, capacity: int) -> Policy:
-    return find_policy(settings.policy)(
-        graph, capacity, settings.alpha, settings.seed, settings.policy_options()
-    )
+def make_policy(full: FullTable, settings: Settings, capacity: int) -> Policy:
+    kind = find_policy(settings.policy)
+    entries = entries_of(full, settings, kind.prefers_slices)
+    return kind(entries, capacity, settings.alpha, settings.seed, settings.policy_options())
 
 
 class Switch:
     def __init__(
-        self, dpid: int, full: FullTable, settings: Settings, counters: Counters, outbox: Outbox, now: float
+        self, dpid: int, tallies: Tallies, settings: Settings, counters: Counters, outbox: Outbox, now: float
     ) -> None:
         self.dpid = dpid
-        self.full = full
+        self.full = tallies.full
+        self.tallies = tallies
         self.settings = settings
         self.counters = counters
-        self.installer = Installer(full.table, TABLE_ID, outbox, counters, self._on_refusal)
         # Until the switch has said what it holds, there is no room to cache in.
-        self.policy = make_policy(full.table, settings, 0)
+        self.policy = make_policy(self.full, settings, 0)
+        assert isinstance(self.policy.graph, Table)
+        self.entries = self.policy.graph
+        self.slices = self.entries if isinstance(self.entries, Slices) else None
+        self.installer = Installer(self.entries, TABLE_ID, outbox, counters, self._on_refusal)
         self._outbox = outbox
         self._budget = Budget(settings.flow_mods_per_second, now)
         self._refused: set[int] = set()
@@ -70,7 +79,8 @@ class Switch:
         policy = self.policy
         policy.now += len(entries)
         cached, changed = policy.cached, policy.changed
-        allowance = self._budget.available(now) - self.installer.backlog
+        self._allow(now)
+        allowance = UNLIMITED if policy.minds_budget else policy.allowance
         for entry in self._cacheable(entries) if self._refused else entries:
             if entry in cached:  # its install is under way
                 policy.hit(entry)
@@ -78,10 +88,13 @@ class Switch:
                 policy.miss(entry)
         self._pass_on_changes()
 
-    def on_message(self, kind: int, xid: int, message: bytes) -> None:
+    def _allow(self, now: float) -> None:
+        self.policy.allowance = self._budget.available(now) - self.installer.backlog
+
+    def on_message(self, now: float, kind: int, xid: int, message: bytes) -> None:
+        self._allow(now)
         if kind == wire.FLOW_REMOVED:
-            cookie, packets, _ = wire.read_flow_removed(message)
-            self._count(cookie, packets)
+            self._count(*wire.read_flow_removed(message))
         elif kind == wire.BARRIER_REPLY and xid == self.installer.barrier:
             self._departed[1].extend(self.installer.on_barrier(self.policy.cached))
         elif kind == wire.ERROR:
@@ -139,18 +152,25 @@ class Switch:
                 self.installer.by_cookie.pop(flow.cookie, None)
             self._departed = self._departed[1], []
         for stats in wire.read_flow_stats(reply):
-            self._count(stats.cookie, stats.packets)
+            self._count(stats.cookie, stats.packets, stats.octets)
         if self._poll is None:
             self.policy.polled()
 
-    def _count(self, cookie: int, packets: int) -> None:
+    def _count(self, cookie: int, packets: int, octets: int) -> None:
         flow = self.installer.by_cookie.get(cookie)
         if flow is None or packets <= flow.packets:
             return
         hits, flow.packets = packets - flow.packets, packets
         self.counters.hits += hits
         self.policy.now += hits
-        if flow.entry is not None and flow.entry in self.policy.cached:
+        if flow.entry is None:
+            return
+        if flow.tally is None:
+            flow.tally = self.tallies[flow.entry if self.slices is None else self.slices.winner(flow.entry)]
+        flow.tally.packets += hits
+        flow.tally.octets += octets - flow.octets
+        flow.octets = octets
+        if flow.entry in self.policy.cached:
             self.policy.hit(flow.entry, hits)
 
     def _on_error(self, xid: int, error: wire.SwitchError) -> None:
@@ -177,11 +197,24 @@ class Switch:
             self._report((error, installer.capacity), f"table full; the capacity is now {installer.capacity}")
             policy.restart(installer.flows, installer.capacity - len(installer.pinned))
         else:
-            line = self.full.table.line(flow.entry)
-            self._report(line, f"refused the rule of line {line}: {error}; the controller serves it")
+            self._explain_refusal(flow.entry, error)
+            if len(self._refused) == _MOST_REFUSED:
+                self._refused.clear()
             self._refused.add(flow.entry)
             policy.restart(list(self._cacheable(policy.cached)), policy.capacity)
         self._pass_on_changes()
+
+    def _explain_refusal(self, entry: int, error: wire.SwitchError) -> None:
+        mask = self.entries.match(entry).mask
+        masked_port = error.type == _BAD_MATCH and any(0 != mask & port != port for port in PORT_BITS)
+        if masked_port and self.slices is not None:
+            if "exact ports" not in self._reported:
+                self.slices = slices_of(self.full, self.settings.merge, exact_ports=True)
+            self._report("exact ports", f"refused a masked port: {error}; slices now match ports exactly")
+            return
+        line = self.entries.line(entry)
+        way_out = ". With --entries slices, port ranges need no masks" if masked_port else ""
+        self._report(line, f"refused the rule of line {line}: {error}; the controller serves it{way_out}")
 
     def _cacheable(self, entries: Iterable[int]) -> Iterator[int]:
         """Those that need no entry that the switch has refused."""
@@ -191,8 +224,11 @@ class Switch:
         )
 
     def _pass_on_changes(self) -> None:
-        self.installer.want(self.policy.changed, self.policy.cached)
-        self.policy.changed.clear()
+        policy = self.policy
+        if self._refused and not self._refused.isdisjoint(policy.cached.intersection(policy.changed)):
+            policy.restart(list(self._cacheable(policy.cached)), policy.capacity)
+        self.installer.want(policy.changed, policy.cached)
+        policy.changed.clear()
 
     def _report(self, subject: object, text: str) -> None:
         """Warn, once for each subject."""

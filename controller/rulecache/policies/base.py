@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import random
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import ClassVar
 
 from rulecache.errors import CannotRun
 from rulecache.policies.options import DEFAULT_OPTIONS, PolicyOptions
+from rulecache.table.base import Table
 from rulecache.table.graph import Graph
 from rulecache.table.memo import Memo
+
+# Slices are without number, so counters for uncached entries are dropped once there are this many.
+MOST_REMEMBERED = 2_000_000
 
 
 class Policy(ABC):
@@ -23,6 +28,10 @@ class Policy(ABC):
     name: ClassVar[str]
     # Whether it is only for entries without dependencies.
     needs_independence: ClassVar[bool] = False
+    # Whether it caches slices unless the user asks for whole rules.
+    prefers_slices: ClassVar[bool] = False
+    # Whether it keeps within `allowance`. If not, it hears of no misses while that is spent.
+    minds_budget: ClassVar[bool] = False
     # Whether it reads `now`, which makes a replay slower.
     timed: ClassVar[bool] = False
     # Whether, in its paper's model, a miss that installs the entry is served from the cache.
@@ -41,8 +50,12 @@ class Policy(ABC):
         options: PolicyOptions = DEFAULT_OPTIONS,
     ) -> None:
         if self.needs_independence and graph.has_dependencies:
-            raise CannotRun(f"{self.name} is for entries that do not depend on one another, and these do")
+            way_out = "; give --entries slices" if isinstance(graph, Table) else ""
+            raise CannotRun(
+                f"{self.name} is for entries that do not depend on one another, and these do{way_out}"
+            )
         self.options = options
+        self.allowance = sys.maxsize  # how long `changed` may grow, under the budget of flow-mods
         self.now = 0  # in steps: one a request, or one an idle line of a trace
         self.graph = graph
         self.capacity = capacity

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from itertools import filterfalse
 
+from rulecache.policies.base import MOST_REMEMBERED
 from rulecache.policies.buckets import BucketPolicy
 
 
@@ -22,6 +23,10 @@ class BucketingBypass(BucketPolicy):
         harmonic = sum(1 / i for i in range(1, self.graph.width(self.capacity) + 1))
         # √(k / H_min(k, ℓ)), rounded so that a whole number does not come out a hair off.
         self._threshold = round(math.sqrt(self.capacity / max(harmonic, 1)), 9)
+
+    def polled(self) -> None:
+        if len(self._misses) > MOST_REMEMBERED:
+            self._misses.clear()
 
     def miss(self, entry: int) -> None:
         misses = self._misses.pop(entry, 0) + 1

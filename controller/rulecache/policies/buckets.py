@@ -52,7 +52,11 @@ class BucketPolicy(Policy):
     def _in_pool(self, entries: Sequence[int]) -> list[int]:
         """Those of the entries that are in some bucket."""
         unmarked, frozen = self._unmarked, self._pool.keys().isdisjoint
-        return [entry for entry in filter(unmarked.__contains__, entries) if not frozen(unmarked[entry] or (entry,))]
+        return [
+            entry
+            for entry in filter(unmarked.__contains__, entries)
+            if not frozen(unmarked[entry] or (entry,))
+        ]
 
     def _mark(self, entries: Iterable[int]) -> None:
         unmarked, pool = self._unmarked, self._pool

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from rulecache.policies.base import Policy
+from rulecache.policies.base import MOST_REMEMBERED, Policy
 from rulecache.policies.tc_dag import DagLedger
 from rulecache.policies.tc_tree import TreeLedger
 from rulecache.table.graph import Forest
@@ -37,6 +37,10 @@ class TreeCaching(Policy):
             else:
                 cached.update(changeset)
                 self.changed += changeset
+
+    def polled(self) -> None:
+        if len(self._ledger) > MOST_REMEMBERED:
+            self.start()
 
     def update(self, entry: int) -> None:
         for _ in range(self.alpha):

@@ -44,6 +44,9 @@ class DagLedger:
         self._debt = numpy.zeros(64, numpy.int64)
         self._above: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))  # the roots that need it
 
+    def __len__(self) -> int:
+        return len(self._positive)
+
     def new_phase(self) -> None:
         self._positive: dict[int, int] = {}
         self._negative: dict[int, int] = {}

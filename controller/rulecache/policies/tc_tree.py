@@ -32,6 +32,9 @@ class TreeLedger:
         for entry in policy.cached:
             self._pay(entry, policy.alpha)
 
+    def __len__(self) -> int:
+        return len(self._paid)
+
     def new_phase(self) -> None:
         self._paid.clear()
         self._value.clear()

@@ -7,16 +7,19 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, TypeVar
 
+from rulecache.caching import entries_of, uses_slices
 from rulecache.config import Settings
 from rulecache.errors import CannotRun, InputError, did_you_mean
 from rulecache.loading import Loaded, load_table
 from rulecache.policies import POLICIES, Policy, find_policy
+from rulecache.simulation.recorded import is_stream
 from rulecache.simulation.replay import replay
 from rulecache.simulation.requests import Piece, Traffic
 from rulecache.simulation.result import Result
 from rulecache.simulation.traffic import depends_on_capacity, open_traffic
 from rulecache.simulation.yardsticks import YARDSTICKS
 from rulecache.simulation.yardsticks.base import Yardstick
+from rulecache.table.slices import Slices
 
 T = TypeVar("T")
 OnProgress = Callable[[int], None]
@@ -53,6 +56,11 @@ class Experiment:
     delay: int = 1
     poll: int = 0
 
+    @property
+    def reads_a_stream(self) -> bool:
+        """Whether an input is standard input or a pipe, which no other process can read."""
+        return any(map(is_stream, filter(None, (self.settings.rules, self.trace, self.graph))))
+
     def loaded(self) -> Loaded | None:
         settings = self.settings
         if settings.rules is None:
@@ -84,13 +92,17 @@ class Experiment:
         """Raises CannotRun if it can tell already that it does not suit the input."""
         settings = self.settings
         options = settings.policy_options()._replace(delay=self.delay)
-        return find_contender(name)(
-            self.traffic(capacity).graph, capacity, settings.alpha, settings.seed, options
-        )
+        kind, graph, loaded = find_contender(name), self.traffic(capacity).graph, self.loaded()
+        if loaded is not None:
+            graph = entries_of(loaded.full, settings, issubclass(kind, Policy) and kind.prefers_slices)
+        elif uses_slices(settings, by_default=False):
+            raise InputError("slices are cut from rules; name a rule table")
+        return kind(graph, capacity, settings.alpha, settings.seed, options)
 
     def run(self, name: str, capacity: int, on_progress: OnProgress = lambda _: None) -> Result:
         contender = self.contender(name, capacity)
-        pieces = _Watched(self.traffic(capacity).pieces(), on_progress)
+        lookup = contender.graph.lookup if isinstance(contender.graph, Slices) else None
+        pieces = _Watched(self.traffic(capacity).pieces(lookup), on_progress)
         if isinstance(contender, Policy):
             checked = pieces if name.lower() in POLICIES else _checking(contender, pieces)
             return replay(contender, checked, self.poll)

@@ -21,6 +21,7 @@ VLAN_PRESENT = 0x1000
 LAYOUT = struct.Struct("!I12sHHBB16s16s4s2s14s")
 HEADER_BYTES = LAYOUT.size
 HEADER_BITS = 8 * HEADER_BYTES
+ALL_BITS = (1 << HEADER_BITS) - 1
 
 
 class Field(NamedTuple):
@@ -93,6 +94,7 @@ FIELDS: dict[str, Field] = dict(
         _field("arp_tha", 25, _ARP + 64, 48, True, (ARP,)),
     ]
 )
+PORT_BITS = FIELDS["tcp_src"].bits, FIELDS["tcp_dst"].bits
 
 
 def make_header(**values: int) -> bytes:

@@ -22,11 +22,3 @@ class FullTable(NamedTuple):
             if entry != UNMATCHED:
                 return table.outcome(entry)
         return Outcome(self.default)
-
-    def decide(self, header: bytes) -> tuple[int, Actions]:
-        """The table's entry that wins (UNMATCHED if a pinned flow or the default does), and the actions."""
-        entry = self.pinned.lookup(header)
-        if entry != UNMATCHED:
-            return UNMATCHED, self.pinned.outcome(entry).actions or DROP
-        entry = self.table.lookup(header)
-        return entry, self.default if entry == UNMATCHED else self.table.outcome(entry).actions or DROP

@@ -83,6 +83,10 @@ class MatchIndex:
         """The set of one match."""
         return 1 << self.size - 1 - position
 
+    def set_of(self, chosen: Sequence[bool]) -> int:
+        """The set of the matches at whose positions `chosen` is true."""
+        return _row(numpy.array(chosen[::-1], bool), None)
+
     def last(self, members: int) -> int:
         """The last position in a set that is not empty."""
         return self.size - (members ^ members - 1).bit_length()

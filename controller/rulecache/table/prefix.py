@@ -35,6 +35,12 @@ def end(prefix: int) -> int:
     return (prefix >> 8) + (1 << width - (prefix & 0xFF)) << 8
 
 
+def shorten(prefix: int, length: int) -> int:
+    """The prefix of this length around another."""
+    spare = (32 if prefix < IPV6_BIT else 128) - length + 8
+    return prefix >> spare << spare | length
+
+
 def to_match(prefix: int) -> Match:
     address, length, width = unpack(prefix)
     return Match(

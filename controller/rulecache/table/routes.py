@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice
 
 from pytricia import PyTricia
 from sortedcontainers import SortedList
@@ -23,7 +23,16 @@ from rulecache.table.rules import Routes
 
 # From an untagged frame: Ethernet type with the IP version and header length, total length, destination.
 _plain_ipv4 = struct.Struct("!12x3sxH12x4s").unpack_from
-_type_and_destination = struct.Struct("!18xH18x16s").unpack_from
+type_and_destination = struct.Struct("!18xH18x16s").unpack_from
+
+
+def plain_destination(frame: bytes) -> bytes | None:
+    """The destination of a plain IPv4 frame. Most are, and skipping the full parse halves their cost."""
+    if len(frame) >= 34:
+        kind, length, destination = _plain_ipv4(frame)
+        if kind == b"\x08\x00\x45" and 20 <= length <= len(frame) - 14:
+            return destination  # type: ignore[no-any-return]
+    return None
 
 
 class RouteTable(Table, Forest):
@@ -70,7 +79,7 @@ class RouteTable(Table, Forest):
         return len(self.routes)
 
     def lookup(self, header: bytes) -> int:
-        eth_type, destination = _type_and_destination(header)
+        eth_type, destination = type_and_destination(header)
         entry: int = UNMATCHED
         if eth_type == IPV4:
             entry = self._ipv4.get(destination[:4], UNMATCHED)
@@ -79,13 +88,29 @@ class RouteTable(Table, Forest):
         return entry
 
     def classify(self, in_port: int, frame: bytes) -> int:
-        # Most frames are plain IPv4, and skipping the full parse halves the cost of their lookup.
-        if len(frame) >= 34:
-            kind, length, destination = _plain_ipv4(frame)
-            if kind == b"\x08\x00\x45" and 20 <= length <= len(frame) - 14:
-                entry: int = self._ipv4.get(destination, UNMATCHED)
-                return entry
-        return super().classify(in_port, frame)
+        destination = plain_destination(frame)
+        entry: int = (
+            self._ipv4.get(destination, UNMATCHED) if destination else super().classify(in_port, frame)
+        )
+        return entry
+
+    def covering(self, region: int) -> int:
+        """The longest route that holds all of a prefix, or UNMATCHED."""
+        address, length, width = prefix.unpack(region)
+        trie = self._ipv4 if width == 32 else self._ipv6
+        entry: int = trie.get((address.to_bytes(width // 8, "big"), length), UNMATCHED)
+        return entry
+
+    def inside(self, region: int, reverse: bool = False) -> Iterator[int]:
+        """The routes that lie in a prefix, in order."""
+        return self._sorted.irange(region, prefix.end(region) - 1, reverse=reverse)
+
+    def neighbours(self, point: int) -> list[int]:
+        """The last route before a packed prefix and the first after it, as far as there are any."""
+        return [
+            *islice(self._sorted.irange(None, point, reverse=True), 1),
+            *islice(self._sorted.irange(point), 1),
+        ]
 
     def match(self, entry: int) -> Match:
         return prefix.to_match(entry)
@@ -105,19 +130,16 @@ class RouteTable(Table, Forest):
     def dependencies(self, entry: int) -> Sequence[int]:
         if entry not in self.sizes:
             return ()
-        return [inner for inner in self._subtree(entry) if self.parents.get(inner) == entry]
+        return [inner for inner in self.inside(entry, reverse=True) if self.parents.get(inner) == entry]
 
     def closure(self, entry: int, limit: int) -> Sequence[int]:
         size = self.sizes.get(entry, 1)
         if size > limit:
             return ()
-        return (entry,) if size == 1 else tuple(self._subtree(entry))
+        return (entry,) if size == 1 else tuple(self.inside(entry, reverse=True))
 
     def width(self, limit: int) -> int:
         return min(limit, len(self) - len(self.sizes))  # the leaves
-
-    def _subtree(self, entry: int) -> Iterator[int]:
-        return self._sorted.irange(entry, prefix.end(entry) - 1, reverse=True)
 
     def depths(self) -> Iterator[tuple[int, int]]:
         finished: list[tuple[int, int]] = []  # subtrees whose parent is still to come

@@ -6,7 +6,7 @@ cache only ever asks about the few entries that get traffic. The index finds the
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
 
 import numpy
@@ -30,8 +30,8 @@ class WildcardTable(Table):
         # Port ranges make a firewall's entries several times its rules, and lookup as much slower.
         ranges = len(self._matches) > len(self.rules)
         self._rule_index = MatchIndex(self._matches, self._starts) if ranges else self._index
-        self._dependencies = Memo(lambda entry: self._index.positions(self._stronger(entry)))
-        self._closures = Closures(self._index, self._stronger)
+        self._dependencies = Memo(lambda entry: self._index.positions(self.stronger_set(entry)))
+        self._closures = Closures(self._index, self.stronger_set)
 
     def __len__(self) -> int:
         return len(self._matches)
@@ -85,10 +85,26 @@ class WildcardTable(Table):
     def depths(self) -> Iterator[tuple[int, int]]:
         depth = numpy.zeros(len(self), numpy.int32)
         for entry in self.entries():
-            stronger = self._stronger(entry)
+            stronger = self.stronger_set(entry)
             if stronger:
                 depth[entry] = depth[self._index.position_array(stronger)].max() + 1
             yield entry, int(depth[entry])
 
-    def _stronger(self, entry: int) -> int:
+    # Sets of entries, each an integer that can be intersected with `&`.
+
+    def overlapping_set(self, match: Match) -> int:
+        return self._index.overlapping(match)
+
+    def stronger_set(self, entry: int) -> int:
+        """The entry's dependencies."""
         return self._index.before(self._index.overlapping(self._matches[entry]), entry)
+
+    def set_where(self, wanted: Callable[[Outcome], bool]) -> int:
+        return self._index.set_of([wanted(rule.outcome) for rule in self._rule_of])
+
+    def strongest(self, members: int) -> int:
+        """UNMATCHED for the empty set."""
+        return self._index.size - members.bit_length() if members else UNMATCHED
+
+    def weakest(self, members: int) -> int:
+        return self._index.last(members)
