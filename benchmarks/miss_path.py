@@ -13,7 +13,8 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from operator import truediv
 from pathlib import Path
 
 from benchmarks.common import DATA, ROOT, ROUTES_2026, RYU_MANAGER, Targets
@@ -27,7 +28,9 @@ from rulecache.table.build import build_table
 TABLES = {"routes": (ROUTES_2026, 10), "fw1_10k": (DATA / "classbench" / "fw1_10k", 5)}
 FRAME_SIZES = (64, 1500)
 POOL = 50_000
-WARM_UP = 4  # times round the pool
+WARM_UP, WARM_UP_SECONDS = 4, 4  # times round the pool, unless that takes longer
+ROUNDS, SECONDS = 5, 0.3
+ADAPTIVE_TARGET = 8
 
 
 def packet_ins(rules: Path) -> dict[int, list[bytes]]:
@@ -56,33 +59,54 @@ def usual_app(framework: str) -> Iterator[int]:
         process.wait()
 
 
-def measure(name: str, port: int, traffic: dict[int, list[bytes]], seconds: float) -> dict[int, float]:
-    rates = {}
-    with closing(LoadSwitch(port)) as switch:
-        # Dependencies are worked out when an entry first needs them, so the first rounds are slower.
+class Contender:
+    """A controller under load, and what has been measured of it."""
+
+    def __init__(self, name: str, port: int, traffic: dict[int, list[bytes]], stack: ExitStack) -> None:
+        self.name = name
+        self.traffic = traffic
+        self.switch = stack.enter_context(closing(LoadSwitch(port)))
+        self.rates: dict[int, list[float]] = {size: [] for size in traffic}
+        # Dependencies are worked out when an entry first needs them, so the first packets are slower.
         start = time.perf_counter()
-        while switch.answered < WARM_UP * POOL and time.perf_counter() - start < 5 * seconds:
-            switch.rate(traffic[64], 0.1)
-        print(f"  {name:40} cold   {switch.answered / (time.perf_counter() - start):9,.0f} misses/s")
-        for size, messages in traffic.items():
-            before = switch.flow_mods
-            rates[size] = switch.rate(messages, seconds)
-            flow_mods = (switch.flow_mods - before) / seconds
-            cuts = statistics.quantiles(switch.delays(messages[:3000]), n=100)
-            print(
-                f"  {name:40} {size:4} B {rates[size]:9,.0f} misses/s {flow_mods:7,.0f} flow-mods/s"
-                f"  median {cuts[49] * 1e6:4.0f} µs  p99 {cuts[98] * 1e6:5.0f} µs",
-                flush=True,
-            )
-    return rates
+        while self.switch.answered < WARM_UP * POOL and time.perf_counter() - start < WARM_UP_SECONDS:
+            self.switch.rate(traffic[64], 0.1)
+        self.cold = self.switch.answered / (time.perf_counter() - start)
+
+    def measure(self, size: int) -> None:
+        self.switch.rate(self.traffic[size], SECONDS / 4)  # spends the budget saved up while it waited
+        self.rates[size].append(self.switch.rate(self.traffic[size], SECONDS))
+
+    def show(self) -> None:
+        line = f"  {self.name:17} cold {self.cold:7,.0f}/s"
+        for size, rates in self.rates.items():
+            cuts = statistics.quantiles(self.switch.delays(self.traffic[size][:1500]), n=100)
+            line += f" | {size} B {statistics.median(rates):7,.0f}/s"
+            line += f" median {cuts[49] * 1e6:3.0f} µs p99 {cuts[98] * 1e6:4.0f} µs"
+        print(line, flush=True)
+
+    def times(self, other: Contender) -> float:
+        """At the worse frame size, the median over the rounds."""
+        return min(
+            statistics.median(map(truediv, self.rates[size], other.rates[size])) for size in self.rates
+        )
+
+
+def compete(contenders: list[Contender]) -> None:
+    """They take short turns, so that a slow moment of the machine does not fall on one alone."""
+    for _ in range(ROUNDS):
+        for size in FRAME_SIZES:
+            for contender in contenders:
+                contender.measure(size)
+    for contender in contenders:
+        contender.show()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frameworks", nargs="+", default=FRAMEWORKS, choices=FRAMEWORKS)
     parser.add_argument("--tables", nargs="+", default=list(TABLES), choices=TABLES)
-    parser.add_argument("--policies", nargs="+", default=["bucketing-bypass", "tc"])
-    parser.add_argument("--seconds", type=float, default=2)
+    parser.add_argument("--policies", nargs="+", default=["bucketing-bypass", "tc", "adaptive"])
     parser.add_argument("--no-budget", action="store_true", help="let the policy act on every miss")
     arguments = parser.parse_args()
     targets = Targets()
@@ -91,16 +115,22 @@ def main() -> None:
         traffic = packet_ins(rules)
         for framework in arguments.frameworks:
             print(f"{table} under {framework}")
-            with usual_app(framework) as port:
-                usual = measure("usual app", port, traffic, arguments.seconds)
-            for policy in arguments.policies:
-                options = {"policy": policy, "capacity": 2000, "ports": "2-5"}
-                if arguments.no_budget:
-                    options["flow_mods_per_second"] = 0
-                with ControllerProcess(rules, options, framework, ryu_manager=RYU_MANAGER) as controller:
-                    rates = measure(policy, controller.port, traffic, arguments.seconds)
-                ratio = min(rates[size] / usual[size] for size in FRAME_SIZES)
-                targets.at_least(f"{policy}, times the usual app, at the worse frame size", ratio, target)
+            with ExitStack() as stack:
+                contenders = [
+                    Contender("usual app", stack.enter_context(usual_app(framework)), traffic, stack)
+                ]
+                for policy in arguments.policies:
+                    options = {"policy": policy, "capacity": 2000, "ports": "2-5"}
+                    if arguments.no_budget:
+                        options["flow_mods_per_second"] = 0
+                    controller = ControllerProcess(rules, options, framework, ryu_manager=RYU_MANAGER)
+                    contenders.append(Contender(policy, stack.enter_context(controller).port, traffic, stack))
+                compete(contenders)
+            for contender in contenders[1:]:
+                least = min(target, ADAPTIVE_TARGET) if contender.name == "adaptive" else target
+                targets.at_least(
+                    f"{contender.name}, times the usual app", contender.times(contenders[0]), least
+                )
     targets.finish()
 
 
