@@ -14,6 +14,7 @@ __all__ = ["CannotRun", "Graph", "Policy", "find_policy"]
 POLICIES = {
     "bucketing-bypass": "bucketing_bypass:BucketingBypass",
     "tc": "tc:TreeCaching",
+    "adaptive": "adaptive:Adaptive",
     "bucketing": "bucketing:Bucketing",
     "recursive-lru": "recursive_lru:RecursiveLru",
     "lru": "lru:LeastRecentlyUsed",
