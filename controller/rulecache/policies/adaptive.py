@@ -4,11 +4,13 @@ Time passes in rounds. A round ends at the first poll after `capacity` packets. 
 
 - rank, at the end of a round: its decayed count beats the weakest cached entry's by the price of a swap
   and by the noise in the two counts. This finds small, lasting differences.
-- surge, at a miss: its excess, the misses beyond what the weakest cached entry would explain, reaches
-  the bar. This follows a shift without waiting for a poll. docs/adaptive.md has the reasoning.
+- surge, at a miss: its excess, the misses beyond what a barely cached entry would get, reaches the bar.
+  This follows a shift without waiting for a poll.
+
+docs/adaptive.md has the reasoning.
 
 Always: `_rates` and `_victims` hold exactly the cached entries, `_counts` and `_excess` none of them, and
-`changed` stays within `allowance`.
+the policy's own choices keep `changed` within `allowance`.
 """
 
 from __future__ import annotations
@@ -20,16 +22,16 @@ from typing import Any
 from rulecache.policies.base import Policy
 from rulecache.policies.rates import Rate, heaviest
 
-REMEMBERED = 32  # uncached entries, for each entry of capacity
-_LEAST_CAPACITY = 64  # a smaller cache remembers as much as one of this size
-_HALF_LIFE = 32  # in times the misses that would pay for replacing the whole cache
-_RANK_SIGMAS = 1.0
-_SURGE_SIGMAS = 3.0
-_DRAIN = 2  # a surge is at least this many times the weakest cached entry's traffic,
-_LEAST_SURGE = 1 / 8  # and this part of an even share of all traffic
+REMEMBERED = 16  # uncached entries, for each entry of capacity
+LEAST_REMEMBERED = 2048
+_HALF_LIFE = 8  # of the counts, in times the misses that would pay for replacing the whole cache
+_RANK_SIGMAS = 1
+_SURGE_SIGMAS = 3
+_MARGIN = 1 / 16  # the place in the cache, from the weakest, of an entry that is barely worth it
+_DRAIN = 2  # a surge has at least this many times that entry's traffic,
+_LEAST_SURGE = 1 / 12  # and this part of an even share of all traffic
+_STAKE = 1 / 4  # of each miss, what may be bet on surges that have not yet missed the price of a swap
 _CAUTION = 8  # the bar rises e-fold when one in so many cached entries was evicted only to return
-_FILL = 0.5
-_PRICE = 2
 
 
 class Adaptive(Policy):
@@ -45,16 +47,20 @@ class Adaptive(Policy):
         self._counts: dict[int, float] = {}  # decayed misses, among the last `_span` packets
         self._excess: dict[int, float] = {}
         self._span = 0.0
-        self._hits = self._misses = 0  # in this round
         self._undecayed = 0  # misses since the counts last decayed
-        self._usual = 0.0  # the misses in a round that are no news, for one entry
-        self._contenders: set[int] = set()  # those that missed in this round, and may get in by rank
-        self._evicted: set[int] = set()  # in this round
+        self._usual = 0.0  # so many misses to one entry in a round are no news
+        self._purse = 0.0  # the stakes not yet spent, without this round's
+        # Of the round under way.
+        self._hits = self._misses = 0
+        self._contenders: set[int] = set()  # they missed, and may get in by rank
+        self._evicted: set[int] = set()
         super().__init__(*args, **kwargs)
 
     def start(self) -> None:
         self._price = max(1, 2 * self.alpha)  # of a swap
-        self._memory = REMEMBERED * max(self.capacity, _LEAST_CAPACITY)
+        # Each further miss makes chance a constant factor less likely, so proof grows as the log of the price.
+        self._proof = min(self._price, 2 + math.log2(self._price))
+        self._memory = max(REMEMBERED * self.capacity, LEAST_REMEMBERED)
         for entry in self._rates.keys() - self.cached:
             self._remember(entry)
         for entry in self.cached - self._rates.keys():
@@ -62,6 +68,7 @@ class Adaptive(Policy):
             self._excess.pop(entry, None)
         if len(self._counts) > self._memory:
             self._forget()
+        self._victims = deque(self._rates)
         self._rank()
         self._open_round()
 
@@ -94,53 +101,59 @@ class Adaptive(Policy):
     def _on_surge(self, entry: int, excess: float) -> None:
         if not self._can_afford():
             self._bar = excess  # whatever budget comes next goes to the entry that has missed most
-            return
-        had_room = len(self.cached) < self.capacity
-        self._admit(entry, Rate(hits=excess))
-        if had_room:
-            if len(self.cached) == self.capacity:
-                self._bar = max(self._bar, self._surge_bar())
-        elif entry in self._evicted:
-            # The cache was not stale after all.
-            self._bar *= min(2, 1 + _CAUTION / self.capacity)
+        elif self._has_room():
+            self._admit(entry, Rate(hits=excess))
+            self._bar = max(self._bar, self._surge_bar())
+        elif self._stake(excess):
+            self._admit(entry, Rate(hits=excess))
+            if entry in self._evicted:  # so the cache was not stale after all
+                self._bar *= min(2, 1 + _CAUTION / self.capacity)
+
+    def _stake(self, excess: float) -> bool:
+        """Take from the purse what of a swap's price the entry's own misses have not covered."""
+        risk = max(0, self._price - excess)
+        if risk and risk > self._purse + _STAKE * self._misses:
+            return False
+        self._purse -= risk
+        return True
 
     def _close_round(self, packets: int) -> None:
+        whole_cache = self._price * self.capacity
+        self._purse = min(self._purse + _STAKE * self._misses, whole_cache)
         self._undecayed += self._misses
         self._hits = self._misses = 0
-        half_lives = self._undecayed / (_HALF_LIFE * self._price * self.capacity)
-        decay = 1.0
-        if half_lives >= 1:
-            decay, self._undecayed = 0.5, 0
         self._span += packets
         for rate in self._rates.values():
-            rate.close_round(packets, 1.0)
-        if decay < 1:
-            self._span *= decay
-            self._counts = {entry: count * decay for entry, count in self._counts.items()}
+            rate.close_round(packets)
+        # Counts age by misses, not by packets: a cache that misses nothing has nothing to unlearn.
+        if self._undecayed >= _HALF_LIFE * whole_cache:
+            self._undecayed = 0
+            self._span /= 2
+            self._counts = {entry: count / 2 for entry, count in self._counts.items()}
             for rate in self._rates.values():
-                rate.count *= decay
-                rate.span *= decay
+                rate.halve()
 
     def _rank(self) -> None:
+        """Weakest first, and ties as they stood. Entries admitted later join at the far end."""
         rates = self._rates
-        self._victims = deque(sorted(rates, key=lambda entry: rates[entry].share))
-
-    def _weakest_share(self) -> float:
-        return self._rates[self._victims[0]].share if 0 < self.capacity == len(self.cached) else 0.0
+        self._victims = deque(sorted(self._victims, key=lambda entry: rates[entry].share))
 
     def _drain(self, packets: int) -> None:
-        weakest = self._weakest_share() * packets
-        self._usual = min(weakest, max(self._excess.values(), default=0))
-        drain = max(_DRAIN * weakest, _LEAST_SURGE * packets / self.capacity)
+        marginal = self._share(int(_MARGIN * self.capacity)) * packets
+        # A busy cache alone must not raise the bar, or the next shift would be followed late.
+        self._usual = min(marginal, max(0, max(self._excess.values(), default=0) + 1 - self._proof))
+        drain = max(_DRAIN * marginal, _LEAST_SURGE * packets / self.capacity)
         self._excess = {entry: excess - drain for entry, excess in self._excess.items() if excess > drain}
 
     def _swap_best_first(self, packets: int) -> None:
+        """First the surges that had to wait, and then by rank."""
         bar, counts = self._surge_bar(), self._counts
         waiting = [(excess, entry) for entry, excess in self._excess.items() if excess >= bar]
         for excess, entry in sorted(waiting, reverse=True):
-            if not self._can_afford() or excess <= self._weakest_share() * packets:
+            if not self._can_afford() or excess < max(self._surge_bar(), self._share(0) * packets):
                 break
-            self._admit(entry, Rate(excess, packets))
+            if self._has_room() or self._stake(excess):
+                self._admit(entry, Rate(excess, packets))
         for entry in sorted(self._contenders & counts.keys(), key=counts.__getitem__, reverse=True):
             if not self._can_afford() or counts[entry] < self._rank_bar():
                 break
@@ -150,25 +163,38 @@ class Adaptive(Policy):
         self._contenders.clear()
         self._evicted.clear()
         self._contending = self._rank_bar()
-        self._bar = max(self._surge_bar(), max(self._excess.values(), default=0))
+        self._bar = self._surge_bar()
+        if not self._can_afford():
+            self._bar = max(self._bar, max(self._excess.values(), default=0))
+
+    def _fill_bar(self) -> float:
+        """Free room is cheap while it is plenty. The last of it takes as many misses as an install costs."""
+        return 2 + max(0, self.alpha - 2) * (len(self.cached) / self.capacity) ** 2
 
     def _surge_bar(self) -> float:
-        if len(self.cached) < self.capacity:
-            return 1 + self.alpha * _FILL
-        return self._price + self._usual + _SURGE_SIGMAS * math.sqrt(self._usual)
+        if self._has_room():
+            return self._fill_bar()
+        return self._proof + self._usual + _SURGE_SIGMAS * math.sqrt(self._usual)
 
     def _rank_bar(self) -> float:
-        if len(self.cached) < self.capacity:
-            return 1 + self.alpha * _FILL
-        weakest = self._weakest_share() * self._span
-        return weakest + max(_PRICE * self.alpha, _RANK_SIGMAS * math.sqrt(2 * weakest))
+        """A lead gained over the remembered past is expected to be gained again over as long a future."""
+        if self._has_room():
+            return self._fill_bar()
+        weakest = self._share(0) * self._span
+        return weakest + self._price + _RANK_SIGMAS * math.sqrt(2 * weakest + self._price)
+
+    def _share(self, place: int) -> float:
+        """Of all traffic, for the entry at this place from the weakest. Free room has none."""
+        return self._rates[self._victims[place]].share if 0 < self.capacity == len(self.cached) else 0.0
+
+    def _has_room(self) -> bool:
+        return len(self.cached) < self.capacity
 
     def _can_afford(self) -> bool:
-        changes = 1 if len(self.cached) < self.capacity else 2
-        return self.capacity > 0 and len(self.changed) + changes <= self.allowance
+        return self.capacity > 0 and len(self.changed) + (1 if self._has_room() else 2) <= self.allowance
 
     def _admit(self, entry: int, rate: Rate) -> None:
-        if len(self.cached) == self.capacity:
+        if not self._has_room():
             victim = self._victims.popleft()
             self.evict(victim)
             self._remember(victim)
@@ -184,10 +210,10 @@ class Adaptive(Policy):
         self._counts[entry] = rate.count + rate.hits
 
     def _forget(self) -> None:
-        """Halve the memory. It keeps the entries that are nearest to either way in."""
+        """Free half the memory. The entries nearest to either way in are kept."""
         counts = self._counts
         self._excess = heaviest(self._excess, self._memory // 8)
         self._counts = kept = heaviest(counts, self._memory * 3 // 8)
         kept.update({entry: counts[entry] for entry in self._excess})
-        self._contenders = self._contenders & kept.keys()
-        self._evicted = self._evicted & kept.keys()
+        self._contenders &= kept.keys()
+        self._evicted &= kept.keys()

@@ -25,7 +25,7 @@ class Rate:
         self.share = (count + 1) / span if span else 1.0
         self._doubt = self._lull_count = self._lull_span = 0.0
 
-    def close_round(self, packets: int, decay: float) -> None:
+    def close_round(self, packets: int) -> None:
         hits, self.hits = self.hits, 0
         count, span = self.count, self.span
         doubt = self._doubt + _PER_EXPECTED * packets * count / span - _PER_SEEN * hits if span else 0
@@ -38,10 +38,14 @@ class Rate:
         else:
             count, span = self._lull_count, self._lull_span
             self._doubt = self._lull_count = self._lull_span = 0.0
-        self.count = count = count * decay + hits
-        self.span = span = span * decay + packets
+        self.count = count = count + hits
+        self.span = span = span + packets
         # One packet more than was seen: an entry watched only briefly gets the benefit of the doubt.
         self.share = (count + 1) / span
+
+    def halve(self) -> None:
+        self.count /= 2
+        self.span /= 2
 
 
 def heaviest(counts: dict[int, float], most: int) -> dict[int, float]:
