@@ -58,7 +58,7 @@ class Adaptive(Policy):
 
     def start(self) -> None:
         self._price = max(1, 2 * self.alpha)  # of a swap
-        # Each further miss makes chance a constant factor less likely, so proof grows as the log of the price.
+        # Each further miss makes chance some times less likely, so proof grows as the log of the price.
         self._proof = min(self._price, 2 + math.log2(self._price))
         self._memory = max(REMEMBERED * self.capacity, LEAST_REMEMBERED)
         for entry in self._rates.keys() - self.cached:
@@ -95,6 +95,7 @@ class Adaptive(Policy):
         self._close_round(packets)
         self._rank()
         self._drain(packets)
+        self._hits = self._misses = 0
         self._swap_best_first(packets)
         self._open_round()
 
@@ -106,7 +107,8 @@ class Adaptive(Policy):
             self._bar = max(self._bar, self._surge_bar())
         elif self._stake(excess):
             self._admit(entry, Rate(hits=excess))
-            if entry in self._evicted:  # so the cache was not stale after all
+            if entry in self._evicted or entry in self._evicted_before:  # so the cache was not stale
+                self._regret = self._bar
                 self._bar *= min(2, 1 + _CAUTION / self.capacity)
 
     def _stake(self, excess: float) -> bool:
@@ -121,10 +123,10 @@ class Adaptive(Policy):
         whole_cache = self._price * self.capacity
         self._purse = min(self._purse + _STAKE * self._misses, whole_cache)
         self._undecayed += self._misses
-        self._hits = self._misses = 0
         self._span += packets
-        for rate in self._rates.values():
-            rate.close_round(packets)
+        if self._hits:  # else the counters may be late, and anyway silence tells no entry from another
+            for rate in self._rates.values():
+                rate.close_round(packets)
         # Counts age by misses, not by packets: a cache that misses nothing has nothing to unlearn.
         if self._undecayed >= _HALF_LIFE * whole_cache:
             self._undecayed = 0
@@ -140,8 +142,12 @@ class Adaptive(Policy):
 
     def _drain(self, packets: int) -> None:
         marginal = self._share(int(_MARGIN * self.capacity)) * packets
+        if marginal:
+            # That the cache as a whole has gone stale shows long before it can be proven of any one entry.
+            marginal *= min(1, self._hits / (packets * sum(rate.share for rate in self._rates.values())))
+        busiest = max(self._regret, max(self._excess.values(), default=0) + 1)
         # A busy cache alone must not raise the bar, or the next shift would be followed late.
-        self._usual = min(marginal, max(0, max(self._excess.values(), default=0) + 1 - self._proof))
+        self._usual = min(marginal, max(0, busiest - self._proof))
         drain = max(_DRAIN * marginal, _LEAST_SURGE * packets / self.capacity)
         self._excess = {entry: excess - drain for entry, excess in self._excess.items() if excess > drain}
 
@@ -161,7 +167,8 @@ class Adaptive(Policy):
 
     def _open_round(self) -> None:
         self._contenders.clear()
-        self._evicted.clear()
+        self._evicted_before, self._evicted = self._evicted, set()
+        self._regret = 0.0  # the highest bar that let an entry back in
         self._contending = self._rank_bar()
         self._bar = self._surge_bar()
         if not self._can_afford():
