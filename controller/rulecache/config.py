@@ -82,6 +82,12 @@ class Settings:
     weights: str = _option(
         "", values.text, "WEIGHTS", "For the elastic policies: each entry's eviction cost."
     )
+    period: int = _option(
+        0,
+        values.whole(0, 10**12),
+        "N",
+        "For the CacheFlow policies: packets between choices; 0 for every poll.",
+    )
     flow_mods_per_second: int = _option(
         5000, values.whole(0, 10**9), "N", "The budget of installs and evictions a switch; 0 for none."
     )
@@ -99,7 +105,7 @@ class Settings:
     places: Mapping[str, Place] = field(default_factory=dict, compare=False)
 
     def policy_options(self) -> PolicyOptions:
-        return PolicyOptions(rent=self.rent, sizes=self.sizes, weights=self.weights)
+        return PolicyOptions(rent=self.rent, sizes=self.sizes, weights=self.weights, period=self.period)
 
     def error(self, name: str, cause: str, item: str = "") -> InputError:
         """An error about an option's value that points to where the value was given."""

@@ -7,6 +7,7 @@ import pytest
 
 from rulecache.errors import CannotRun, InputError
 from rulecache.policies import POLICIES, find_policy
+from rulecache.table.covers import covered
 from tests.support.graphs import DAGS, FORESTS, listed, random_dag, skewed
 
 EVERY = [find_policy(name) for name in POLICIES]
@@ -56,13 +57,19 @@ def test_cache_is_closed_fits_and_follows_from_the_changes_across_restarts(cls, 
                 mirror ^= {changed}
             policy.changed.clear()
             assert mirror == policy.cached, seed
-            assert len(mirror) <= capacity and case.is_closed(mirror), seed
+            assert len(mirror) <= capacity, seed
+            if getattr(cls, "uses_covers", False):
+                present = set(map(covered, mirror))
+                assert len(present) == len(mirror), seed
+                assert all(present.issuperset(case.graph.dependencies(e)) for e in mirror & present), seed
+            else:
+                assert case.is_closed(mirror), seed
 
 
 @pytest.mark.parametrize("cls", GENERAL)
 def test_entry_that_cannot_fit_is_bypassed_and_disturbs_nothing(cls):
     policy = cls(listed({0: [], 1: [], 2: [0, 1], 3: []}).graph, 2, 1, 0)
-    replay(policy, [3] * 5)
+    replay(policy, [3] * 25)
     assert replay(policy, [2] * 50) == [3]
 
 

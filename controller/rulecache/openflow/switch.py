@@ -29,6 +29,8 @@ _MOST_REFUSED = 100_000
 
 def make_policy(full: FullTable, settings: Settings, capacity: int) -> Policy:
     kind = find_policy(settings.policy)
+    if getattr(kind, "uses_covers", False):
+        raise settings.error("policy", f"{kind.name} runs only in the simulator; dependent-set runs live")
     entries = entries_of(full, settings, kind.prefers_slices)
     return kind(entries, capacity, settings.alpha, settings.seed, settings.policy_options())
 

@@ -11,6 +11,7 @@ class PolicyOptions(NamedTuple):
     rent: str = ""
     sizes: str = ""
     weights: str = ""
+    period: int = 0  # CacheFlow: the packets between two choices; 0 is every poll
 
 
 DEFAULT_OPTIONS = PolicyOptions()
