@@ -141,5 +141,9 @@ class ControllerProcess:
             env.update({f"RULECACHE_{name.upper()}": str(value) for name, value in options.items()})
             address = ["--ofp-listen-host", LOOPBACK, "--ofp-tcp-listen-port", str(self.port)]
             return [str(self.ryu_manager), *address, "rulecache.app"], env
-        flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+        flags = [
+            f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
+            for name, value in options.items()
+            if value is not False
+        ]
         return [sys.executable, "-m", "rulecache", "run", str(self.rules), *flags], env
