@@ -1,4 +1,7 @@
-"""The promise, on a switch that reorders. The rig checks the switch's table after every single flow-mod."""
+"""The promise, on a switch that reorders. The rig checks the switch's table after every single flow-mod.
+
+CacheFlow acts only at polls and uses covers, so it has test_cacheflow_promise.py.
+"""
 
 import random
 from collections import Counter
@@ -6,6 +9,7 @@ from collections import Counter
 import pytest
 
 from rulecache.policies import POLICIES, find_policy
+from rulecache.policies.cacheflow import CacheFlow
 from rulecache.table.actions import Action, Outcome
 from rulecache.table.match import Match
 from rulecache.table.rules import Rule
@@ -17,7 +21,12 @@ from tests.support.model_switch import ModelSwitch
 
 pytestmark = [
     pytest.mark.parametrize(
-        "policy", [name for name in POLICIES if not find_policy(name).needs_independence]
+        "policy",
+        [
+            name
+            for name in POLICIES
+            if not find_policy(name).needs_independence and not issubclass(find_policy(name), CacheFlow)
+        ],
     ),
     pytest.mark.parametrize("make", [random_routes, random_wildcards]),
 ]

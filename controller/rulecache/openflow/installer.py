@@ -19,7 +19,7 @@ from itertools import count
 
 from rulecache.openflow import wire
 from rulecache.openflow.counters import Counters
-from rulecache.openflow.flows import COOKIE, COOKIE_MASK, PINNED_PRIORITY, TOP_PRIORITY, Flow
+from rulecache.openflow.flows import COOKIE, COOKIE_MASK, MISS_COOKIE, PINNED_PRIORITY, TOP_PRIORITY, Flow
 from rulecache.openflow.outbox import Outbox
 from rulecache.table.base import Table
 
@@ -100,9 +100,7 @@ class Installer:
         elif self._to_pin:
             deletes, adds = [], _last_priority(self._to_pin, limit)
         else:
-            adds = self._installable(min(limit, self.capacity - len(self)))
-            deletes = [flow for flow in map(self.flows.__getitem__, self._to_evict) if not flow.dependents]
-            del deletes[limit - len(adds) :]
+            deletes, adds = self._plan(limit)
         outbox, table_id = self._outbox, self._table_id
         for flow in deletes:
             xid = outbox.next_xid()
@@ -110,7 +108,9 @@ class Installer:
             outbox.append(wire.flow_delete(xid, table_id, flow.cookie, flow.priority, flow.match))
         for flow in adds:
             xid = outbox.next_xid()
-            self._adding[xid] = self.by_cookie[flow.cookie] = flow
+            self._adding[xid] = flow
+            if flow.cookie != MISS_COOKIE:  # a cover's packets are counted as misses
+                self.by_cookie[flow.cookie] = flow
             outbox.append(
                 wire.flow_add(xid, table_id, flow.cookie, flow.priority, flow.match, flow.instructions)
             )
@@ -142,9 +142,15 @@ class Installer:
             self.capacity = min(self.capacity, len(self) + len(gone))
         for xid, error in errors.items():
             if xid in adding:
-                del self.by_cookie[adding[xid].cookie]
+                self.by_cookie.pop(adding[xid].cookie, None)
                 self._on_refusal(adding[xid], error)
         return gone
+
+    def _plan(self, limit: int) -> tuple[list[Flow], list[Flow]]:
+        """The evictions and the installs of the next round."""
+        adds = self._installable(min(limit, self.capacity - len(self)))
+        deletes = [flow for flow in map(self.flows.__getitem__, self._to_evict) if not flow.dependents]
+        return deletes[: limit - len(adds)], adds
 
     def _installable(self, limit: int) -> list[Flow]:
         ready: list[Flow] = []

@@ -10,12 +10,15 @@ from rulecache.config import MAX_CAPACITY, Settings
 from rulecache.openflow import wire
 from rulecache.openflow.budget import UNLIMITED, Budget
 from rulecache.openflow.counters import Counters
+from rulecache.openflow.cover_installer import CoverInstaller, depths_of
 from rulecache.openflow.flows import COOKIE, COOKIE_MASK, MISS_COOKIE, Flow
 from rulecache.openflow.installer import Installer
 from rulecache.openflow.outbox import PACKET_OUT_XID, Outbox
 from rulecache.openflow.tallies import Tallies
 from rulecache.policies import Policy, find_policy
+from rulecache.policies.cacheflow import CacheFlow
 from rulecache.table.base import UNMATCHED, Table
+from rulecache.table.covers import cover_of, covered, is_cover
 from rulecache.table.fields import PORT_BITS
 from rulecache.table.full import FullTable
 from rulecache.table.slices import Slices, slices_of
@@ -27,11 +30,15 @@ _BAD_MATCH = 4
 _MOST_REFUSED = 100_000
 
 
+def _needs_covers(kind: type[Policy], entries: Table) -> bool:
+    return issubclass(kind, CacheFlow) and kind.uses_covers and entries.has_dependencies
+
+
 def make_policy(full: FullTable, settings: Settings, capacity: int) -> Policy:
     kind = find_policy(settings.policy)
-    if getattr(kind, "uses_covers", False):
-        raise settings.error("policy", f"{kind.name} runs only in the simulator; dependent-set runs live")
     entries = entries_of(full, settings, kind.prefers_slices)
+    if _needs_covers(kind, entries):
+        depths_of(entries)  # slow on a large table, and may refuse it: better now than between packets
     return kind(entries, capacity, settings.alpha, settings.seed, settings.policy_options())
 
 
@@ -49,7 +56,9 @@ class Switch:
         assert isinstance(self.policy.graph, Table)
         self.entries = self.policy.graph
         self.slices = self.entries if isinstance(self.entries, Slices) else None
-        self.installer = Installer(self.entries, TABLE_ID, outbox, counters, self._on_refusal)
+        self._covers = _needs_covers(type(self.policy), self.entries)
+        installer = CoverInstaller if self._covers else Installer
+        self.installer = installer(self.entries, TABLE_ID, outbox, counters, self._on_refusal)
         self._outbox = outbox
         self._budget = Budget(settings.flow_mods_per_second, now)
         self._refused: set[int] = set()
@@ -132,7 +141,7 @@ class Switch:
         leftovers = [
             Flow(flow.cookie, flow.priority, *wire.split_flow_body(flow.body))
             for flow in found
-            if flow.cookie & COOKIE_MASK == COOKIE and flow.cookie != MISS_COOKIE
+            if flow.cookie & COOKIE_MASK == COOKIE and (flow.cookie != MISS_COOKIE or flow.priority)
         ]
         capacity = self.settings.capacity
         if capacity is None:
@@ -199,11 +208,13 @@ class Switch:
             self._report((error, installer.capacity), f"table full; the capacity is now {installer.capacity}")
             policy.restart(installer.flows, installer.capacity - len(installer.pinned))
         else:
-            self._explain_refusal(flow.entry, error)
-            if len(self._refused) == _MOST_REFUSED:
+            self._explain_refusal(covered(flow.entry), error)
+            if len(self._refused) >= _MOST_REFUSED:
                 self._refused.clear()
             self._refused.add(flow.entry)
-            policy.restart(list(self._cacheable(policy.cached)), policy.capacity)
+            if self._covers:  # an entry and its cover have one match
+                self._refused.add(cover_of(flow.entry))
+            policy.restart(self._keepable(), policy.capacity)
         self._pass_on_changes()
 
     def _explain_refusal(self, entry: int, error: wire.SwitchError) -> None:
@@ -225,10 +236,21 @@ class Switch:
             entry for entry in entries if entry != UNMATCHED and self._refused.isdisjoint(closures[entry])
         )
 
+    def _keepable(self) -> Iterable[int]:
+        """The cache without what the switch has refused, and without what needs that."""
+        if not self._covers:
+            return list(self._cacheable(self.policy.cached))
+        allowed = self.policy.cached - self._refused
+        kept = set(filter(is_cover, allowed))
+        for entry in sorted(allowed - kept, key=self.entries.rank):
+            if all(one in kept or cover_of(one) in kept for one in self.entries.dependencies(entry)):
+                kept.add(entry)
+        return kept
+
     def _pass_on_changes(self) -> None:
         policy = self.policy
         if self._refused and not self._refused.isdisjoint(policy.cached.intersection(policy.changed)):
-            policy.restart(list(self._cacheable(policy.cached)), policy.capacity)
+            policy.restart(self._keepable(), policy.capacity)
         self.installer.want(policy.changed, policy.cached)
         policy.changed.clear()
 
