@@ -1,0 +1,192 @@
+"""`adaptive` against BucketingBypass, TC and CacheFlow's mixed-set, in the simulator.
+
+Prints the tables of docs/adaptive.md, checks each target on its worst seed, and draws the README's plot.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from statistics import mean
+
+from benchmarks.common import DATA, ROOT, ROUTES_2026, Targets
+from benchmarks.comparison_runs import ALPHAS, MERGED, POLL, SEEDS, Case, Run, run_cases
+
+PICTURE = ROOT / "docs" / "images" / "comparison.png"
+PACKETS, HARD_PACKETS = 1_000_000, 200_000
+WITH_NEXT_HOPS = "IPv4 2010"
+ROUTES = {
+    WITH_NEXT_HOPS: DATA / "bgp" / "bgpdump-m_bview.20100701.txt.gz",
+    "IPv4 2026": ROUTES_2026,
+    "IPv6 2026": DATA / "bgp" / "ris_as3333_20260511_table_v6.txt.gz",
+}
+CLASSBENCH = ("acl1_10k", "fw1_10k", "ipc1_10k")
+HARD = (
+    "scan",
+    "loop",
+    "shift",
+    "shift:epochs=7",  # between polls
+    "shift:epochs=23",  # more often than polls
+    "worst-dependency",
+    "worst-tree",
+    "worst-paging",
+    "worst-delayed",
+)
+WITHOUT_TARGET = ("bursts",)
+HARD_CAPACITIES = (16, 200, 2000)
+OF_PAPERS, MERGED_OF_PAPERS = {2: 0.5, 10: 0.7}, {2: 0.4, 10: 0.55}
+COLOURS = {
+    "bucketing-bypass": "#b8bec6",
+    "tc": "#7b8591",
+    "mixed-set": "#e69f00",
+    "adaptive": "#0b62a4",
+    MERGED: "#6fc0ee",
+}
+
+Rows = dict[tuple[str, str, int], list[Run]]  # by table, workload and alpha
+HardRows = dict[tuple[str, int, int], list[Run]]  # by workload, capacity and alpha
+
+
+def reference(targets: Targets) -> Rows:
+    rows: Rows = {}
+    names = {
+        Case(path, workload, 2000, PACKETS, merge=name == WITH_NEXT_HOPS): name
+        for name, path in ROUTES.items()
+        for workload in ("steady", "drifting")
+    }
+    names |= {Case(DATA / "classbench" / name, "steady", 500, PACKETS): name for name in CLASSBENCH}
+    for case, alpha, runs in run_cases(list(names)):
+        name = names[case]
+        rows[name, case.workload, alpha] = runs
+        what = f"{name}, {case.workload}, alpha {alpha}"
+        if name in ROUTES or alpha == 2:
+            targets.at_most(f"{what}, cost / papers'", worst(runs, Run.against_papers), OF_PAPERS[alpha])
+        if case.merge:
+            merged = max(run.against_papers(MERGED) for run in runs)
+            targets.at_most(f"{what}, merged, cost / papers'", merged, MERGED_OF_PAPERS[alpha])
+        if name in ROUTES and case.workload == "steady":
+            targets.at_most(f"{what}, misses / most-used rules'", worst(runs, Run.against_foresight), 1.08)
+        targets.at_most(f"{what}, cost / mixed-set's", worst(runs, Run.against_mixed_set), 1)
+    return rows
+
+
+def hard(targets: Targets) -> HardRows:
+    cases = [
+        Case(ROUTES[WITH_NEXT_HOPS], workload, capacity, HARD_PACKETS, alphas, period=POLL)
+        for workload in HARD + WITHOUT_TARGET
+        for capacity in HARD_CAPACITIES
+        # Only this one's requests depend on alpha.
+        for alphas in ([(alpha,) for alpha in ALPHAS] if workload == "worst-tree" else [ALPHAS])
+    ]
+    rows = {(case.workload, case.capacity, alpha): runs for case, alpha, runs in run_cases(cases)}
+    for workload in HARD:
+        runs = [run for key, seeds in rows.items() if key[0] == workload for run in seeds]
+        targets.at_most(f"{workload}, cost / papers'", worst(runs, Run.against_papers), 1.5)
+        targets.at_most(f"{workload}, cost / mixed-set's", worst(runs, Run.against_mixed_set), 1)
+    return rows
+
+
+def worst(runs: list[Run], ratio: Callable[[Run], float]) -> float:
+    return max(map(ratio, runs))
+
+
+def per_packet(runs: list[Run], name: str, figure: str) -> float:
+    return float(mean(getattr(run.results[name], figure) / run.results[name].requests for run in runs))
+
+
+def print_table(title: str, head: list[str], lines: Iterable[Iterable[object]]) -> None:
+    print(f"\n{title}\n")
+    for cells in (head, ["---"] * len(head), *lines):
+        print("|", " | ".join(map(str, cells)), "|")
+
+
+def print_reference(rows: Rows) -> None:
+    def figures(runs: list[Run], name: str) -> str:
+        if name not in runs[0].results:
+            return ""
+        return f"{per_packet(runs, name, 'misses'):.3f} / {per_packet(runs, name, 'cost'):.3f}"
+
+    def ratios(runs: list[Run], workload: str) -> list[str]:
+        return [
+            f"{worst(runs, Run.against_papers):.3f}",
+            f"{max(run.against_papers(MERGED) for run in runs):.3f}" if MERGED in runs[0].results else "",
+            f"{worst(runs, Run.against_mixed_set):.3f}",
+            ", ".join(f"{period // 1000}k" for period in sorted({run.period for run in runs})),
+            f"{worst(runs, Run.against_foresight):.3f}" if workload == "steady" else "",
+        ]
+
+    keys = ["table", "traffic", "alpha"]
+    print_table(
+        "Miss ratio / cost per packet, mean of the seeds",
+        [*keys, *COLOURS],
+        ([*key, *(figures(runs, name) for name in COLOURS)] for key, runs in rows.items()),
+    )
+    print_table(
+        "Ratios, worst seed",
+        [
+            *keys,
+            "cost / papers'",
+            "merged",
+            "cost / mixed-set's",
+            "its best period",
+            "misses / most-used rules'",
+        ],
+        ([*key, *ratios(runs, key[1])] for key, runs in rows.items()),
+    )
+
+
+def print_hard(rows: HardRows) -> None:
+    columns = [(capacity, alpha) for capacity in HARD_CAPACITIES for alpha in ALPHAS]
+
+    def cell(runs: list[Run]) -> str:
+        ratios = worst(runs, Run.against_papers), worst(runs, Run.against_mixed_set)
+        return " / ".join(f"**{ratio:.2f}**" if ratio > 1 else f"{ratio:.2f}" for ratio in ratios)
+
+    print_table(
+        "Cost / papers' and cost / mixed-set's, worst seed, losses in bold",
+        ["workload", *(f"{capacity:,} entries, alpha {alpha}" for capacity, alpha in columns)],
+        ([name, *(cell(rows[(name, *column)]) for column in columns)] for name in HARD + WITHOUT_TARGET),
+    )
+
+
+def draw(rows: Rows) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(11, 6.4), layout="constrained")
+    inputs = list(dict.fromkeys(key[:2] for key in rows))
+    width, bars = 0.17, {}
+    for axes, alpha in zip(figure.subplots(len(ALPHAS), sharex=True), ALPHAS):
+        for place, (table, workload) in enumerate(inputs):
+            runs = rows[table, workload, alpha]
+            names = [name for name in COLOURS if name in runs[0].results]
+            for step, name in enumerate(names):
+                cost = per_packet(runs, name, "cost")
+                at = place + width * (step - (len(names) - 1) / 2)
+                bars[name] = axes.bar(at, cost, width * 0.92, color=COLOURS[name])
+                axes.bar_label(bars[name], [f"{cost:.2f}"], fontsize=8, rotation=90, padding=2)
+        axes.set_title(f"A flow-mod costs {alpha} misses (alpha {alpha})", loc="left", fontsize=11)
+        axes.set_ylabel("cost per packet")
+        axes.set_xticks(range(len(inputs)), ["\n".join(each) for each in inputs])
+        axes.margins(x=0.01, y=0.16)
+        axes.spines[["top", "right"]].set_visible(False)
+    labels = [f"{name}, best period" if name == "mixed-set" else name for name in bars]
+    figure.legend(bars.values(), labels, loc="outside upper center", ncols=len(bars), frameon=False)
+    figure.supxlabel(
+        "Cost = misses + alpha × flow-mods; lower is better. Room for 2,000 entries (ClassBench: 500), "
+        f"counters polled every {POLL:,} packets, mean of {len(SEEDS)} seeds.",
+        fontsize=9,
+    )
+    figure.savefig(PICTURE, dpi=130)
+
+
+def main() -> None:
+    targets = Targets()
+    rows = reference(targets)
+    draw(rows)
+    hard_rows = hard(targets)
+    print_reference(rows)
+    print_hard(hard_rows)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
