@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 
 from rulecache.table.actions import Outcome
 from rulecache.table.frames import parse_frame
@@ -28,6 +29,14 @@ class Table(Graph):
         return self.lookup(parse_frame(in_port, frame))
 
     @abstractmethod
+    def __contains__(self, entry: int) -> bool:
+        """Whether it is an entry of the table as it is now."""
+
+    @abstractmethod
+    def find(self, match: Match) -> Sequence[int]:
+        """The entries with just this match, strongest first."""
+
+    @abstractmethod
     def match(self, entry: int) -> Match: ...
 
     @abstractmethod
@@ -35,4 +44,4 @@ class Table(Graph):
 
     @abstractmethod
     def line(self, entry: int) -> int:
-        """Where the entry's rule stands in its file."""
+        """Where the entry's rule stands in its file; 0 if it was added or changed since."""

@@ -57,11 +57,18 @@ class Graph(ABC):
             depth[entry] = 1 + max(map(depth.__getitem__, self.dependencies(entry)), default=-1)
             yield entry, depth[entry]
 
+    def depth(self, entry: int) -> int:
+        return self._depths.get(entry, 0)
+
+    @cached_property
+    def _depths(self) -> dict[int, int]:
+        return {entry: depth for entry, depth in self.depths() if depth}
+
     def width(self, limit: int) -> int:
         """The size of the largest antichain, or `limit` if that is smaller.
 
         Past EXACT_WIDTH_LIMIT entries it is a lower bound: the most that share a depth, among the first
-        few thousand. Only its logarithm is used, so that is near enough.
+        few thousand. Only its logarithm is used, so that is near enough, and edits do not renew it.
         """
         return min(limit, self._width)
 

@@ -4,13 +4,14 @@ Each header byte that the matches differ on has 256 rows. Row `b` is an integer 
 set if that match accepts `b` there. The AND of one row a byte is the set of matches that hold a
 header. It takes any mask, and its size depends on the number of matches alone, not on how they overlap.
 
-The first match has the highest bit, so the first of a set is found from its `bit_length`.
+The first match has the highest bit, so the first of a set is found from its `bit_length`. The
+lowest SPARE bits are free for matches that are added later.
 """
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from operator import and_, or_
 
@@ -19,6 +20,7 @@ import numpy
 from rulecache.table.fields import HEADER_BYTES
 from rulecache.table.match import Match
 
+SPARE = 1024
 _FEW_MEMBERS = 12  # up to here, peeling bits off beats a call to numpy
 
 
@@ -28,8 +30,9 @@ class MatchIndex:
 
         It is set in the rows of all of them, so the index may then name a run that does not hold a header.
         """
-        self.size = len(matches if starts is None else starts)
-        self._all = (1 << self.size) - 1
+        used = len(matches if starts is None else starts)
+        self.size = used + SPARE
+        self._all = (1 << used) - 1 << SPARE
         self._positions = numpy.arange(self.size).astype(object)  # so that lists share their integers
         # Bytes on which all matches agree (a relocated table has many) are compared once, not indexed.
         self._common = Match()
@@ -45,8 +48,35 @@ class MatchIndex:
             if (mask == mask[0]).all() and (value == value[0]).all():
                 common_value[at], common_mask[at] = value[0], mask[0]
                 continue
-            self._columns.append((at, [_row(mask & byte == value, runs) for byte in range(256)]))
+            self._columns.append((at, [_row(mask & byte == value, runs) << SPARE for byte in range(256)]))
         self._common = Match(int.from_bytes(common_value, "big"), int.from_bytes(common_mask, "big"))
+
+    def add(self, matches: Mapping[int, Match]) -> None:
+        """Put matches at spare positions that have not been used before."""
+        self._masked_rows.clear()
+        pairs = [(_bytes(match), self.only(position)) for position, match in matches.items()]
+        common_value, common_mask = map(bytearray, _bytes(self._common))
+        columns = dict(self._columns)
+        for at in range(HEADER_BYTES):
+            groups: dict[tuple[int, int], int] = {}
+            for (value, mask), bit in pairs:
+                groups[value[at], mask[at]] = groups.get((value[at], mask[at]), 0) | bit
+            if at not in columns:
+                if groups.keys() == {(common_value[at], common_mask[at])}:
+                    continue
+                columns[at] = [
+                    self._all * (byte & common_mask[at] == common_value[at]) for byte in range(256)
+                ]
+                common_value[at] = common_mask[at] = 0
+            for byte, row in enumerate(columns[at]):
+                if bits := sum(bit for (value, mask), bit in groups.items() if byte & mask == value):
+                    columns[at][byte] = row | bits
+        self._columns = list(columns.items())
+        self._common = Match(int.from_bytes(common_value, "big"), int.from_bytes(common_mask, "big"))
+        self._all |= sum(bit for _, bit in pairs)
+
+    def remove(self, position: int) -> None:
+        self._all &= ~self.only(position)
 
     def holding(self, header: bytes) -> int:
         """The set of matches that hold the header."""
@@ -59,7 +89,7 @@ class MatchIndex:
         """The set of matches that share a header with this one."""
         if not self._common.overlaps(match):
             return 0
-        value, mask = match.value.to_bytes(HEADER_BYTES, "big"), match.mask.to_bytes(HEADER_BYTES, "big")
+        value, mask = _bytes(match)
         rows = (
             rows[value[at]] if mask[at] == 0xFF else self._masked_row(at, rows, value[at], mask[at])
             for at, rows in self._columns
@@ -85,7 +115,7 @@ class MatchIndex:
 
     def set_of(self, chosen: Sequence[bool]) -> int:
         """The set of the matches at whose positions `chosen` is true."""
-        return _row(numpy.array(chosen[::-1], bool), None)
+        return _row(numpy.array(chosen[::-1], bool), None) << self.size - len(chosen)
 
     def last(self, members: int) -> int:
         """The last position in a set that is not empty."""
@@ -110,6 +140,10 @@ class MatchIndex:
     def position_array(self, members: int) -> numpy.typing.NDArray[numpy.intp]:
         packed = numpy.frombuffer(members.to_bytes((self.size + 7) // 8, "big"), numpy.uint8)
         return numpy.flatnonzero(numpy.unpackbits(packed).view(bool)) - (-self.size % 8)
+
+
+def _bytes(match: Match) -> tuple[bytes, bytes]:
+    return match.value.to_bytes(HEADER_BYTES, "big"), match.mask.to_bytes(HEADER_BYTES, "big")
 
 
 def _byte_columns(headers: list[int]) -> numpy.typing.NDArray[numpy.uint8]:

@@ -7,6 +7,7 @@ is followed at once by all the prefixes inside it, so a sorted list of them is t
 from __future__ import annotations
 
 import socket
+from collections.abc import Iterator
 
 from rulecache.table.fields import FIELDS, IPV4, IPV6
 from rulecache.table.match import Match
@@ -47,6 +48,22 @@ def to_match(prefix: int) -> Match:
         (IPV4 if width == 32 else IPV6) << _ETH_TYPE.shift | address << _DST_END - width,
         _ETH_TYPE.bits | (1 << length) - 1 << _DST_END - length,
     )
+
+
+def from_match(match: Match) -> int | None:
+    """The prefix whose match this is, if there is one."""
+    width = 128 if _ETH_TYPE.read(match.value) == IPV6 else 32
+    address, mask = (bits >> _DST_END - width & (1 << width) - 1 for bits in match)
+    packed = pack(address, bin(mask).count("1"), width == 128)
+    return packed if to_match(packed) == match else None
+
+
+def around(match: Match) -> Iterator[int]:
+    """For each IP version that the match allows, the narrowest prefix that holds all its destinations."""
+    for width in (32, 128):
+        if to_match(pack(0, 0, width == 128)).overlaps(match):
+            address, mask = (bits >> _DST_END - width & (1 << width) - 1 for bits in match)
+            yield shorten(pack(address, 0, width == 128), width - (mask ^ (1 << width) - 1).bit_length())
 
 
 def to_text(prefix: int) -> str:

@@ -15,6 +15,7 @@ from sortedcontainers import SortedList
 from rulecache.table import prefix
 from rulecache.table.actions import Outcome
 from rulecache.table.base import UNMATCHED, Table
+from rulecache.table.edits import Applied, RouteEdits
 from rulecache.table.fields import IPV4, IPV6
 from rulecache.table.graph import Forest
 from rulecache.table.match import Match
@@ -42,6 +43,7 @@ class RouteTable(Table, Forest):
         self._ipv4, self._ipv6 = PyTricia(32), PyTricia(128)
         self._sorted = SortedList(routes.outcomes)
         self.parents, self.sizes = {}, {}
+        self._edited: set[int] = set()
         ipv4, ipv6 = list(self._sorted.irange(0, IPV6_BIT - 1)), list(self._sorted.irange(IPV6_BIT))
         insert = self._ipv4.insert
         for entry in ipv4:
@@ -96,14 +98,21 @@ class RouteTable(Table, Forest):
 
     def covering(self, region: int) -> int:
         """The longest route that holds all of a prefix, or UNMATCHED."""
-        address, length, width = prefix.unpack(region)
-        trie = self._ipv4 if width == 32 else self._ipv6
-        entry: int = trie.get((address.to_bytes(width // 8, "big"), length), UNMATCHED)
+        trie, key = self._in_trie(region)
+        entry: int = trie.get(key, UNMATCHED)
         return entry
 
     def inside(self, region: int, reverse: bool = False) -> Iterator[int]:
         """The routes that lie in a prefix, in order."""
         return self._sorted.irange(region, prefix.end(region) - 1, reverse=reverse)
+
+    def some_overlapping(self, match: Match) -> int:
+        """A route that overlaps the narrowest prefix around `match`, or UNMATCHED."""
+        for region in prefix.around(match):
+            entry = next(self.inside(region), self.covering(region))
+            if entry != UNMATCHED:
+                return entry
+        return UNMATCHED
 
     def neighbours(self, point: int) -> list[int]:
         """The last route before a packed prefix and the first after it, as far as there are any."""
@@ -112,6 +121,13 @@ class RouteTable(Table, Forest):
             *islice(self._sorted.irange(point), 1),
         ]
 
+    def __contains__(self, entry: int) -> bool:
+        return entry in self.routes.outcomes
+
+    def find(self, match: Match) -> Sequence[int]:
+        entry = prefix.from_match(match)
+        return [entry] if entry is not None and entry in self else []
+
     def match(self, entry: int) -> Match:
         return prefix.to_match(entry)
 
@@ -119,7 +135,7 @@ class RouteTable(Table, Forest):
         return self.routes.outcomes[entry]
 
     def line(self, entry: int) -> int:
-        return self.routes.lines[entry]
+        return 0 if entry in self._edited else self.routes.lines[entry]
 
     def entries(self) -> Iterator[int]:
         return reversed(self._sorted)
@@ -142,10 +158,75 @@ class RouteTable(Table, Forest):
         return min(limit, len(self) - len(self.sizes))  # the leaves
 
     def depths(self) -> Iterator[tuple[int, int]]:
-        finished: list[tuple[int, int]] = []  # subtrees whose parent is still to come
-        for entry in self.entries():
-            depth, end = 0, prefix.end(entry)
-            while finished and finished[-1][0] < end:
-                depth = max(depth, finished.pop()[1] + 1)
-            finished.append((entry, depth))
-            yield entry, depth
+        return _depths(self.entries())
+
+    def depth(self, entry: int) -> int:
+        return (
+            max(depth for _, depth in _depths(self.inside(entry, reverse=True))) if entry in self.sizes else 0
+        )
+
+    def apply(self, edits: RouteEdits) -> Applied:
+        applied, outcomes = Applied(), self.routes.outcomes
+        for route, outcome in edits.items():
+            old = outcomes.get(route)
+            if outcome == old:
+                continue
+            if outcome is None:
+                self._delete(route)
+                del outcomes[route]
+                self._edited.discard(route)
+                applied.deleted.append(route)
+                continue
+            if old is None:
+                self._add(route)
+            outcomes[route] = outcome
+            self._edited.add(route)
+            (applied.added if old is None else applied.updated).append(route)
+        return applied
+
+    def _add(self, route: int) -> None:
+        trie, key = self._in_trie(route)
+        parent: int | None = trie.get(key)
+        for size, inner in enumerate(self.inside(route), 2):
+            self.sizes[route] = size
+            if self.parents.get(inner) == parent:
+                self.parents[inner] = route
+        if parent is not None:
+            self.parents[route] = parent
+        trie[key] = route
+        self._sorted.add(route)
+        self._resize(parent, 1)
+
+    def _delete(self, route: int) -> None:
+        parent = self.parents.pop(route, None)
+        for child in self.dependencies(route):
+            if parent is None:
+                del self.parents[child]
+            else:
+                self.parents[child] = parent
+        self.sizes.pop(route, None)
+        trie, key = self._in_trie(route)
+        del trie[key]
+        self._sorted.remove(route)
+        self._resize(parent, -1)
+
+    def _resize(self, route: int | None, change: int) -> None:
+        while route is not None:
+            size = self.sizes.pop(route, 1) + change
+            if size > 1:
+                self.sizes[route] = size
+            route = self.parents.get(route)
+
+    def _in_trie(self, region: int) -> tuple[PyTricia, tuple[bytes, int]]:
+        address, length, width = prefix.unpack(region)
+        return self._ipv4 if width == 32 else self._ipv6, (address.to_bytes(width // 8, "big"), length)
+
+
+def _depths(entries: Iterator[int]) -> Iterator[tuple[int, int]]:
+    finished: list[tuple[int, int]] = []  # subtrees whose parent is still to come
+    for entry in entries:
+        depth, end = 0, prefix.end(entry)
+        while finished and finished[-1][0] < end:
+            depth = max(depth, finished.pop()[1] + 1)
+        finished.append((entry, depth))
+        yield entry, depth

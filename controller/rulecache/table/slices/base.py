@@ -52,6 +52,17 @@ class Slices(Table, Forest):
             return prefix.to_match(entry)
         return Match(entry & ALL_BITS, entry >> HEADER_BITS & ALL_BITS)
 
+    @abstractmethod
+    def __contains__(self, entry: int) -> bool:
+        """Whether it is a slice of the table as it is now, though perhaps not the widest."""
+
+    def find(self, match: Match) -> Sequence[int]:
+        entry = self._pack(match)
+        return [entry] if entry is not None and entry in self else []
+
+    def _pack(self, match: Match) -> int | None:
+        return pack_match(*match)
+
     def winner(self, entry: int) -> int:
         """The table's entry that the slice was cut from, or UNMATCHED. Of merged ones, any."""
         return self.table.lookup(self.match(entry).value.to_bytes(HEADER_BYTES, "big"))

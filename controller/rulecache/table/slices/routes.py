@@ -11,6 +11,7 @@ from rulecache.table import prefix
 from rulecache.table.actions import Actions
 from rulecache.table.base import UNMATCHED
 from rulecache.table.fields import FIELDS, IPV4, IPV6
+from rulecache.table.match import Match
 from rulecache.table.prefix import IPV6_BIT
 from rulecache.table.routes import RouteTable, plain_destination, type_and_destination
 from rulecache.table.slices.base import Slices, effect, pack_match
@@ -31,6 +32,16 @@ class RouteSlices(Slices):
     def cut_frame(self, winner: int, in_port: int, frame: bytes) -> int:
         destination = plain_destination(frame)
         return self._around(winner, destination) if destination else super().cut_frame(winner, in_port, frame)
+
+    def __contains__(self, entry: int) -> bool:
+        return entry >= 2 * IPV6_BIT or self._is_slice(entry)
+
+    def _is_slice(self, region: int) -> bool:
+        return all(route == region for route in self.table.inside(region))
+
+    def _pack(self, match: Match) -> int | None:
+        not_ip = match.mask == _ETH_TYPE.bits and _ETH_TYPE.read(match.value) not in (IPV4, IPV6)
+        return pack_match(*match) if not_ip else prefix.from_match(match)
 
     def _around(self, winner: int, destination: bytes) -> int:
         if winner != UNMATCHED and winner not in self.table.sizes:
@@ -66,6 +77,9 @@ class MergedRouteSlices(RouteSlices):
             self._merged = {4: PyTricia(32), 16: PyTricia(128)}
         self._merged[len(destination)][destination, merged & 0xFF] = merged
         return merged
+
+    def _is_slice(self, region: int) -> bool:
+        return self._is_uniform(region, effect(self.outcome(region)))
 
     def _is_uniform(self, region: int, wanted: object) -> bool:
         """Whether every address of a prefix gets this effect. Sweeps it from left to right."""

@@ -73,6 +73,11 @@ class WildcardSlices(Slices):
             self._known.clear()
         return pack_match(bits, mask)
 
+    def __contains__(self, entry: int) -> bool:
+        match = self.match(entry)
+        strongest = self.table.strongest(self.table.overlapping_set(match))
+        return strongest == UNMATCHED or self.table.match(strongest).covers(match)
+
     def _mask(self, winner: int, bits: int) -> int:
         return self._narrow(bits, self._own_mask(winner), self._rivals(winner))
 
@@ -142,10 +147,19 @@ class MergedWildcardSlices(WildcardSlices):
                 mask ^= last
         return mask
 
-    def _is_uniform(self, region: Match, wanted: object) -> bool:
+    def __contains__(self, entry: int) -> bool:
+        match, wanted = self.match(entry), effect(self.outcome(entry))
+        for other in (*self.table.overlapping(match), UNMATCHED):
+            if effect(self._outcome_of(other)) != wanted:
+                break
+            if other == UNMATCHED or self.table.match(other).covers(match):
+                return True
+        return self._is_uniform(match, wanted, _MOST_SPLITS**2)
+
+    def _is_uniform(self, region: Match, wanted: object, splits: int = _MOST_SPLITS) -> bool:
         """Whether every packet of a region gets this effect. When that is hard to tell, no."""
         regions = [region]
-        for _ in range(_MOST_SPLITS):
+        for _ in range(splits):
             value, mask = regions.pop()
             strongest = self.table.strongest(self.table.overlapping_set(Match(value, mask)))
             if effect(self._outcome_of(strongest)) != wanted:

@@ -1,0 +1,60 @@
+"""Changes to a table that is in use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Optional, Union
+
+from rulecache.table.actions import Outcome
+from rulecache.table.match import Match
+from rulecache.table.rules import Rule
+
+# What makes a wildcard rule the same rule: its priority and its sorted matches.
+RuleKey = tuple[int, tuple[Match, ...]]
+
+# A batch says what each rule that it names is to become. None deletes it, if it is there.
+RouteEdits = dict[int, Optional[Outcome]]
+RuleEdits = dict[RuleKey, Optional[Outcome]]
+Edits = Union[RouteEdits, RuleEdits]
+
+
+def rule_key(rule: Rule) -> RuleKey:
+    return rule.priority, tuple(sorted(rule.matches))
+
+
+@dataclass
+class Applied:
+    """The entries that a batch changed. A deleted entry still has its match."""
+
+    added: list[int] = field(default_factory=list)
+    deleted: list[int] = field(default_factory=list)
+    updated: list[int] = field(default_factory=list)  # with other actions
+
+    def __len__(self) -> int:
+        return len(self.added) + len(self.deleted) + len(self.updated)
+
+    @staticmethod
+    def join(batches: Iterable[Applied]) -> Applied:
+        joined = Applied()
+        for batch in batches:
+            joined.added += batch.added
+            joined.deleted += batch.deleted
+            joined.updated += batch.updated
+        return joined
+
+    def entries(self) -> list[int]:
+        return self.added + self.deleted + self.updated
+
+
+def edited_rules(rules: Iterable[Rule], edits: RuleEdits) -> list[Rule]:
+    """A changed rule keeps its place, and a new one comes last. Neither has a line."""
+    left = dict(edits)
+    result = []
+    for rule in rules:
+        key = rule_key(rule)
+        outcome = edits.get(key, rule.outcome)
+        left.pop(key, None)
+        if outcome is not None:
+            result.append(rule if outcome == rule.outcome else rule._replace(line=0, outcome=outcome))
+    return result + [Rule(0, *key, outcome) for key, outcome in left.items() if outcome is not None]
