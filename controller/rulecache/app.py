@@ -61,7 +61,7 @@ class RuleCache(framework.App):  # type: ignore[misc]
     def _supervise(self) -> None:
         framework.hub.sleep(0.05)  # lets the framework start listening before /healthz says that all is ready
         framework.hub.spawn(self._http.serve_forever)
-        rules = self._controller.full.table.rule_count
+        rules = self._controller.served.full.table.rule_count
         log.info(
             "%d rules; switches connect to %s; status at http://%s", rules, self._listen, self._settings.http
         )

@@ -94,6 +94,26 @@ class Settings:
     poll_interval: float = _option(
         1.0, values.real(0.01, 3600), "SECONDS", "How often flow counters are read, to learn of hits."
     )
+    table_id: int = _option(0, values.whole(0, 254), "N", "The switch's flow table that rulecache uses.")
+    audit_interval: float = _option(
+        30.0,
+        values.real(0, 86400),
+        "SECONDS",
+        "How often a switch's table is checked and repaired; 0 for never.",
+    )
+    settle: float = _option(
+        0.0,
+        values.real(0, 60),
+        "SECONDS",
+        "The wait after each barrier, for a switch that confirms too early.",
+    )
+    bundles: bool = _option(True, values.flag, "", "Send flow-mods in bundles, if the switch has them.")
+    miss_rate: int = _option(
+        0,
+        values.whole(0, 2**32 - 1),
+        "N",
+        "Let a meter in the switch pass so many misses a second; 0 for no meter.",
+    )
     log_interval: float = _option(
         10.0, values.real(0, 86400), "SECONDS", "How often the counters are logged; 0 for never."
     )

@@ -25,6 +25,8 @@ from rulecache.openflow.controller import Controller
 from rulecache.values import Address
 
 _READ_BYTES = 1 << 17
+_TLS_RECORD = 1 << 14  # after a read of this much, more may be waiting
+_MOST_READS = 64
 _TICK_SECONDS = 0.02
 
 
@@ -70,11 +72,16 @@ class Tap:
         return data != b"" and not connection.closed
 
     def _read(self) -> bytes | None:
-        decrypted = isinstance(self._real, ssl.SSLSocket) and self._real.pending()
-        if not decrypted and not select.select([self._real], [], [], _TICK_SECONDS)[0]:
-            return None
-        with self._io_lock:
-            return self._real.recv(_READ_BYTES)
+        """All that has arrived, within reason: messages that overtake a flood must first be read."""
+        chunks: list[bytes] = []
+        wait = 0 if self._connection.is_behind else _TICK_SECONDS
+        while len(chunks) < _MOST_READS and (not chunks or len(chunks[-1]) >= _TLS_RECORD):
+            decrypted = isinstance(self._real, ssl.SSLSocket) and self._real.pending()
+            if not decrypted and not select.select([self._real], [], [], 0 if chunks else wait)[0]:
+                break
+            with self._io_lock:
+                chunks.append(self._real.recv(_READ_BYTES))
+        return b"".join(chunks) if chunks else None
 
 
 def attach(controller: Controller, lock: threading.Lock) -> None:

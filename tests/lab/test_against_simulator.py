@@ -6,7 +6,7 @@ from rulecache.config import Settings
 from rulecache.lab.probes import STAMP_BYTES
 from rulecache.lab.scenario import prepare
 from rulecache.lab.trial import run_trial
-from rulecache.openflow.switch import make_policy
+from rulecache.openflow.cache import make_policy
 from rulecache.simulation.replay import replay
 
 PACKETS, RATE, POLL_SECONDS = 10_000, 2500, 0.5

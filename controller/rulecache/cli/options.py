@@ -42,7 +42,7 @@ def with_settings(*names: str, rules_as_flag: bool = False) -> Callable[[Command
 def _flag(name: str) -> Callable[[Command], Command]:
     option = OPTIONS[name]
     if option.parse is values.flag:
-        return click.option(flag_name(name), is_flag=True, default=None, help=option.help)
+        return click.option(f"{flag_name(name)}/{flag_name('no_' + name)}", default=None, help=option.help)
     default = getattr(Settings(), name)
     return click.option(
         flag_name(name),

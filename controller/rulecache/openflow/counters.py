@@ -18,3 +18,5 @@ class Counters:
     installs: int = _count("Cached entries added to the switch.")
     evictions: int = _count("Cached entries removed from the switch.")
     errors: int = _count("Errors from the switch, malformed messages, and frames too short to forward.")
+    shed: int = _count("Misses that were dropped because the controller was too far behind.")
+    repairs: int = _count("Entries found missing, changed or unknown in the switch, and put right.")

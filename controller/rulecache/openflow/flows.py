@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from rulecache.openflow.tallies import Tally
+from rulecache.table.match import Match
 
-# The top 16 bits of a cookie say that an entry is ours ("rc"); the rest number it.
+# The top 16 bits of a cookie say that an entry is ours ("rc"). The next says that its packets are hits;
+# without it, it sends them to the controller. The rest number it.
 COOKIE = 0x7263 << 48
 COOKIE_MASK = 0xFFFF << 48
+HIT_BIT = 1 << 47
 MISS_COOKIE = COOKIE
 
 # An entry without dependencies has this priority, and every other stands just below its lowest
@@ -18,37 +21,32 @@ TOP_PRIORITY = 60_000
 PINNED_PRIORITY = 65_535
 
 
+def sends_misses(cookie: int) -> bool:
+    return COOKIE <= cookie < COOKIE + HIT_BIT
+
+
 class Flow:
-    """One entry as installed. `entry` is None for pinned flows and for leftovers of an earlier run."""
+    """One entry as installed."""
 
     __slots__ = (
-        "cookie",
-        "dependencies",
-        "dependents",
-        "entry",
-        "instructions",
-        "match",
-        "octets",
-        "packets",
-        "priority",
-        "tally",
-    )
+        "cookie", "dependencies", "dependents", "entry", "instructions", "match", "octets", "packets",
+        "priority", "region", "tally",
+    )  # fmt: skip
 
     def __init__(
-        self,
-        cookie: int,
-        priority: int,
-        match: bytes,
-        instructions: bytes,
-        entry: int | None = None,
-        dependencies: Sequence[Flow] = (),
+        self, cookie: int, priority: int, region: Match | None, match: bytes, instructions: bytes
     ) -> None:
         self.cookie = cookie
         self.priority = priority
+        self.region = region  # None if the match has a field that rulecache does not know
         self.match = match
         self.instructions = instructions
-        self.entry = entry
-        self.dependencies = dependencies
+        self.entry: int | None = None  # None for a pinned flow, and for one of an older table
+        self.dependencies: Sequence[Flow] = ()
         self.dependents = 0  # installed flows that have this one among their dependencies
         self.packets = self.octets = 0  # as last read
-        self.tally: Tally | None = None  # of the rule that it counts for, once it has had a hit
+        self.tally: Tally | None = None  # of the rule that it counts for
+
+    @property
+    def content(self) -> tuple[int, Match | None, bytes]:
+        return self.priority, self.region, self.instructions

@@ -1,77 +1,95 @@
 """Brings a switch's table to what the policy wants, through states that are all safe.
 
-Work goes in rounds. A round is a set of flow-mods that are safe in any order and whichever of them
-fail, and then a barrier. The next round is planned once that barrier is answered, from what the switch
-has confirmed. A round may
+Work goes in steps. A step is a set of flow-mods that are safe in any order and whichever of them fail:
 
 - evict an entry that no entry in the switch depends on, and
 - install an entry whose dependencies are all in the switch, into room that is already free.
 
 Always, after every flow-mod: the switch holds the dependencies of all its entries, within its capacity.
 
-The policy may run ahead by a few rounds. An entry that it drops before it was sent costs nothing.
+While the switch holds flows of an older table, nothing is installed, and a step is all that must go or
+change at the lowest priority. A packet that such a flow no longer catches can then only fall to a flow
+that is right under the new table, so it gets the old actions or the new, and nothing between.
+
+A step is booked as done when it is planned, and taken back if the switch refuses it. `rounds` sends the
+steps, and plans none that relies on another that is still in doubt. The policy may run ahead: an entry
+that it drops before it was sent costs nothing.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from itertools import count
+from typing import Literal, NamedTuple
 
 from rulecache.openflow import wire
-from rulecache.openflow.counters import Counters
-from rulecache.openflow.flows import COOKIE, COOKIE_MASK, MISS_COOKIE, PINNED_PRIORITY, TOP_PRIORITY, Flow
-from rulecache.openflow.outbox import Outbox
+from rulecache.openflow.flows import COOKIE, HIT_BIT, PINNED_PRIORITY, TOP_PRIORITY, Flow
+from rulecache.openflow.reconcile import Verdict, reconcile
 from rulecache.table.base import Table
+from rulecache.table.covers import covered
+
+
+class FlowMod(NamedTuple):
+    command: Literal["add", "modify", "delete"]
+    flow: Flow
+    before: bytes = b""  # the instructions that a modify replaces
 
 
 class Installer:
-    def __init__(
-        self,
-        table: Table,
-        table_id: int,
-        outbox: Outbox,
-        counters: Counters,
-        on_refusal: Callable[[Flow, wire.SwitchError], None],
-    ) -> None:
-        self._table = table
-        self._table_id = table_id
-        self._outbox = outbox
-        self._counters = counters
-        self._on_refusal = on_refusal
-        self._cookies = count(COOKIE + 1)
+    def __init__(self, table: Table) -> None:
+        self.table = table
         self.capacity = 0
-        # In the switch, as far as it has confirmed.
+        self._serials = count(1)
+        # In the switch.
         self.flows: dict[int, Flow] = {}
         self.pinned: list[Flow] = []
-        self._leftovers: list[Flow] = []  # by falling priority
-        # Still to do. The dicts are ordered sets.
-        self._to_pin: list[Flow] = []  # by rising priority
+        self._outdated: dict[
+            Flow, None
+        ] = {}  # flows that are no entry of the table. The dicts are ordered sets
+        # Still to do.
+        self._to_pin: list[Flow] = []
+        self._to_rewrite: dict[int, bytes] = {}
         self._to_install: dict[int, None] = {}
         self._to_evict: dict[int, None] = {}
-        # The round under way: its flow-mods by transaction id, their errors, and its barrier.
-        self._adding: dict[int, Flow] = {}
-        self._deleting: dict[int, Flow] = {}
-        self._errors: dict[int, wire.SwitchError] = {}
-        self.barrier: int | None = None
-        self.by_cookie: dict[int, Flow] = {}  # also those on their way in, or whose last count is due
 
     def __len__(self) -> int:
         """The entries in the switch, the table-miss entry apart."""
-        return len(self.flows) + len(self.pinned) + len(self._leftovers)
+        return len(self.flows) + len(self.pinned) + len(self._outdated)
+
+    def present(self) -> list[Flow]:
+        return [*self.flows.values(), *self.pinned, *self._outdated]
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the switch may still forward by an older table."""
+        return bool(self._outdated or self._to_rewrite or self._to_pin)
 
     @property
     def backlog(self) -> int:
-        """The flow-mods still to be sent."""
-        unfinished = len(self._leftovers) + len(self._to_pin) + len(self._to_install) + len(self._to_evict)
-        return max(0, unfinished - len(self._adding) - len(self._deleting))
+        """The flow-mods still to be planned."""
+        return sum(
+            map(len, (self._outdated, self._to_pin, self._to_rewrite, self._to_install, self._to_evict))
+        )
 
-    def begin(self, capacity: int, leftovers: list[Flow], pinned: Table) -> None:
-        """Remove what an earlier run left, then install the pinned flows, before any other work."""
-        self.capacity = capacity
-        self._leftovers = sorted(leftovers, key=lambda flow: -flow.priority)
-        self._cookies = count(max((flow.cookie for flow in leftovers), default=COOKIE) + 1)
-        flows = [self._new_flow(pinned, entry, PINNED_PRIORITY - depth) for entry, depth in pinned.depths()]
-        self._to_pin = sorted(flows, key=lambda flow: flow.priority)
+    def adopt(self, flows: Sequence[Flow], table: Table, pinned: Table) -> None:
+        """Start again from these flows in the switch, under this table. Then say what is wanted."""
+        self.table = table
+        self._serials = count(max([next(self._serials), *(flow.cookie % HIT_BIT + 1 for flow in flows)]))
+        self._to_install, self._to_evict = {}, {}
+        self._to_pin = [
+            self._new_flow(pinned, entry, PINNED_PRIORITY - depth) for entry, depth in pinned.depths()
+        ]
+        self.pinned = [flow for flow in flows if flow.priority > TOP_PRIORITY]
+        if {flow.content for flow in self.pinned} == {flow.content for flow in self._to_pin}:
+            self._to_pin = []
+            self.flows, outdated = self._reconcile(flow for flow in flows if flow.priority <= TOP_PRIORITY)
+        else:  # every entry stands below the pinned flows, so none is safe without them
+            self.flows, self.pinned, outdated = self._reconcile(()).kept, [], list(flows)
+            for flow in flows:
+                flow.entry, flow.dependencies = None, ()
+        self._outdated = dict.fromkeys(outdated)
+        wanted = ((entry, self._instructions(table, entry)) for entry in self.flows)
+        self._to_rewrite = {entry: new for entry, new in wanted if new != self.flows[entry].instructions}
 
     def stop_pinning(self) -> None:
         self._to_pin.clear()
@@ -90,114 +108,101 @@ class Installer:
             else:
                 to_install.pop(entry, None)
 
-    def send_round(self, limit: int) -> int:
-        """Start a round of at most `limit` flow-mods, unless one is under way. Returns how many it has."""
-        if self.barrier is not None or limit <= 0:
-            return 0
-        if self._leftovers:
-            # Their dependencies are unknown, but a flow can only depend on flows of higher priority.
-            deletes, adds = _last_priority(self._leftovers, limit), []
-        elif self._to_pin:
-            deletes, adds = [], _last_priority(self._to_pin, limit)
-        else:
-            deletes, adds = self._plan(limit)
-        outbox, table_id = self._outbox, self._table_id
-        for flow in deletes:
-            xid = outbox.next_xid()
-            self._deleting[xid] = flow
-            outbox.append(wire.flow_delete(xid, table_id, flow.cookie, flow.priority, flow.match))
-        for flow in adds:
-            xid = outbox.next_xid()
-            self._adding[xid] = flow
-            if flow.cookie != MISS_COOKIE:  # a cover's packets are counted as misses
-                self.by_cookie[flow.cookie] = flow
-            outbox.append(
-                wire.flow_add(xid, table_id, flow.cookie, flow.priority, flow.match, flow.instructions)
-            )
-        if deletes or adds:
-            self.barrier = outbox.next_xid()
-            outbox.append(wire.message(wire.BARRIER_REQUEST, self.barrier))
-        return len(deletes) + len(adds)
+    def step(self, limit: int) -> list[FlowMod]:
+        """The next step, of at most `limit` flow-mods. Empty when there is nothing to do."""
+        step = self._next_step(limit)
+        for command, flow, _ in step:
+            if command == "add":
+                self._enter(flow)
+            elif command == "delete":
+                self._leave(flow)
+            elif flow.entry is not None:
+                flow.instructions = self._to_rewrite.pop(flow.entry)
+        return step
 
-    def on_error(self, xid: int, error: wire.SwitchError) -> bool:
-        """Whether the error belongs to a flow-mod of this round."""
-        if xid not in self._adding and xid not in self._deleting:
-            return False
-        self._errors[xid] = error
-        return True
+    def take_back(self, flow_mods: Sequence[FlowMod], wanted: set[int]) -> None:
+        """The switch did not carry these out."""
+        for command, flow, before in reversed(flow_mods):
+            if command == "add":
+                self._leave(flow)
+                if flow.entry is None:
+                    self._to_pin.append(flow)
+            elif command == "delete" and flow.entry is None:
+                self._outdated[flow] = None
+            elif command == "delete":
+                self._enter(flow)
+            if flow.entry in self.flows and flow.entry is not None:
+                new = self._instructions(self.table, flow.entry) if command == "delete" else flow.instructions
+                flow.instructions = before if command == "modify" else flow.instructions
+                if new != flow.instructions:
+                    self._to_rewrite[flow.entry] = new
+        self.want([flow.entry for _, flow, _ in flow_mods if flow.entry is not None], wanted)
 
-    def on_barrier(self, wanted: set[int]) -> list[Flow]:
-        """End the round. Returns the flows that left the switch."""
-        adding, deleting, errors = self._adding, self._deleting, self._errors
-        self._adding, self._deleting, self._errors, self.barrier = {}, {}, {}, None
-        gone = [flow for xid, flow in deleting.items() if xid not in errors]
-        added = [flow for xid, flow in adding.items() if xid not in errors]
-        for flow in gone:
-            self._forget(flow)
-        for flow in added:
-            self._record(flow)
-        self.want([flow.entry for flow in gone + added if flow.entry is not None], wanted)
-        if wire.TABLE_FULL in errors.values():
-            # The switch may have tried the installs before the evictions, so their room still counts.
-            self.capacity = min(self.capacity, len(self) + len(gone))
-        for xid, error in errors.items():
-            if xid in adding:
-                self.by_cookie.pop(adding[xid].cookie, None)
-                self._on_refusal(adding[xid], error)
-        return gone
+    def _next_step(self, limit: int) -> list[FlowMod]:
+        if self._outdated or self._to_rewrite:
+            return self._catching_up(limit)
+        if self._to_pin:
+            top = max(flow.priority for flow in self._to_pin)
+            return [FlowMod("add", flow) for flow in self._to_pin if flow.priority == top][:limit]
+        return self._plan(limit)
 
-    def _plan(self, limit: int) -> tuple[list[Flow], list[Flow]]:
-        """The evictions and the installs of the next round."""
-        adds = self._installable(min(limit, self.capacity - len(self)))
-        deletes = [flow for flow in map(self.flows.__getitem__, self._to_evict) if not flow.dependents]
-        return deletes[: limit - len(adds)], adds
+    def _plan(self, limit: int) -> list[FlowMod]:
+        step = self._installs(min(limit, self.capacity - len(self)))
+        free = (flow for flow in map(self.flows.__getitem__, self._to_evict) if not flow.dependents)
+        return step + [FlowMod("delete", flow) for flow in free][: limit - len(step)]
 
-    def _installable(self, limit: int) -> list[Flow]:
-        ready: list[Flow] = []
-        flows, table = self.flows, self._table
+    def _reconcile(self, flows: Iterable[Flow]) -> Verdict:
+        return reconcile(flows, self.table)
+
+    def _catching_up(self, limit: int) -> list[FlowMod]:
+        leaving = [*self._outdated, *map(self.flows.__getitem__, self._to_evict)]
+        changing = [self.flows[entry] for entry in self._to_rewrite if entry not in self._to_evict]
+        lowest = min(flow.priority for flow in (*leaving, *changing))
+        step = [FlowMod("delete", flow) for flow in leaving if flow.priority == lowest]
+        step += [FlowMod("modify", flow, flow.instructions) for flow in changing if flow.priority == lowest]
+        return step[:limit]
+
+    def _installs(self, limit: int) -> list[FlowMod]:
+        ready: list[FlowMod] = []
+        flows, table = self.flows, self.table
         for entry in self._to_install:
             if len(ready) >= limit:
                 break
             needed = table.dependencies(entry)
-            if not needed:
-                ready.append(self._new_flow(table, entry, TOP_PRIORITY, entry))
-            elif all(map(flows.__contains__, reversed(needed))):
+            if all(map(flows.__contains__, reversed(needed))):
                 above = [flows[other] for other in needed]
-                priority = min(flow.priority for flow in above) - 1
-                ready.append(self._new_flow(table, entry, priority, entry, above))
+                flow = self._new_flow(
+                    table, entry, min([flow.priority - 1 for flow in above], default=TOP_PRIORITY)
+                )
+                flow.entry, flow.dependencies = entry, above
+                ready.append(FlowMod("add", flow))
         return ready
 
-    def _new_flow(
-        self, table: Table, entry: int, priority: int, key: int | None = None, above: list[Flow] | None = None
-    ) -> Flow:
-        instructions = wire.apply_actions(wire.encode_actions(table.outcome(entry).actions or ()))
-        match = wire.encode_match(table.match(entry))
-        return Flow(
-            COOKIE | next(self._cookies) & ~COOKIE_MASK, priority, match, instructions, key, above or ()
-        )
+    def _new_flow(self, table: Table, entry: int, priority: int) -> Flow:
+        region, cookie = table.match(covered(entry)), COOKIE | HIT_BIT | next(self._serials)
+        return Flow(cookie, priority, region, wire.encode_match(region), self._instructions(table, entry))
 
-    def _record(self, flow: Flow) -> None:
+    def _instructions(self, table: Table, entry: int) -> bytes:
+        return wire.apply_actions(wire.encode_actions(table.outcome(entry).actions or ()))
+
+    def _enter(self, flow: Flow) -> None:
         if flow.entry is None:
             self._to_pin.remove(flow)
             self.pinned.append(flow)
             return
-        self._counters.installs += 1
         self._to_install.pop(flow.entry, None)
         self.flows[flow.entry] = flow
         for dependency in flow.dependencies:
             dependency.dependents += 1
 
-    def _forget(self, flow: Flow) -> None:
-        if flow.entry is None:
-            self._leftovers.remove(flow)
-            return
-        self._counters.evictions += 1
-        self._to_evict.pop(flow.entry, None)
-        del self.flows[flow.entry]
-        for dependency in flow.dependencies:
-            dependency.dependents -= 1
-
-
-def _last_priority(flows: list[Flow], limit: int) -> list[Flow]:
-    """Up to `limit` flows from the end of a sorted list that share one priority."""
-    return [flow for flow in flows[-limit:] if flow.priority == flows[-1].priority]
+    def _leave(self, flow: Flow) -> None:
+        if flow in self._outdated:
+            del self._outdated[flow]
+        elif flow.entry is None:
+            self.pinned.remove(flow)
+        else:
+            self._to_evict.pop(flow.entry, None)
+            self._to_rewrite.pop(flow.entry, None)
+            del self.flows[flow.entry]
+            for dependency in flow.dependencies:
+                dependency.dependents -= 1

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 # The framework counts its own transaction ids up from 0; these and above are rulecache's.
 PACKET_OUT_XID = 0xC0000000
+QUIET_XID = PACKET_OUT_XID + 1  # for a request whose refusal means nothing
 _LAST_XID = 0xFFFFFFFF
 
 
 class Outbox(list[bytes]):
-    _xid = PACKET_OUT_XID
+    _xid = QUIET_XID
 
     def next_xid(self) -> int:
-        self._xid = self._xid + 1 if self._xid < _LAST_XID else PACKET_OUT_XID + 1
+        self._xid = self._xid + 1 if self._xid < _LAST_XID else QUIET_XID + 1
         return self._xid

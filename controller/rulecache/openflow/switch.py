@@ -1,261 +1,343 @@
-"""The cache of one connected switch: tells the policy of traffic, and the installer of its choices."""
+"""One connected switch: carries traffic to its cache, choices to the installer, and refusals back.
+
+Whenever the flows in the switch may not be what the installer takes them for (on connecting, after the
+table changed, after someone else touched them), `_adopt` judges them all against the table anew.
+"""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Iterator
+import math
+from typing import TYPE_CHECKING
 
-from rulecache.caching import entries_of
 from rulecache.config import MAX_CAPACITY, Settings
 from rulecache.openflow import wire
-from rulecache.openflow.budget import UNLIMITED, Budget
+from rulecache.openflow.budget import Budget
+from rulecache.openflow.cache import Cache
 from rulecache.openflow.counters import Counters
-from rulecache.openflow.cover_installer import CoverInstaller, depths_of
-from rulecache.openflow.flows import COOKIE, COOKIE_MASK, MISS_COOKIE, Flow
-from rulecache.openflow.installer import Installer
-from rulecache.openflow.outbox import PACKET_OUT_XID, Outbox
-from rulecache.openflow.tallies import Tallies
-from rulecache.policies import Policy, find_policy
-from rulecache.policies.cacheflow import CacheFlow
-from rulecache.table.base import UNMATCHED, Table
-from rulecache.table.covers import cover_of, covered, is_cover
-from rulecache.table.fields import PORT_BITS
-from rulecache.table.full import FullTable
-from rulecache.table.slices import Slices, slices_of
+from rulecache.openflow.cover_installer import CoverInstaller
+from rulecache.openflow.flows import MISS_COOKIE, TOP_PRIORITY, Flow
+from rulecache.openflow.hits import HitCounter
+from rulecache.openflow.installer import FlowMod, Installer
+from rulecache.openflow.miss_entry import MissEntry
+from rulecache.openflow.notices import Notices
+from rulecache.openflow.outbox import PACKET_OUT_XID, QUIET_XID, Outbox
+from rulecache.openflow.rounds import Rounds
+from rulecache.openflow.survey import Survey
+from rulecache.policies import Policy
+from rulecache.table.covers import covered, is_cover
+from rulecache.table.edits import Applied
+
+if TYPE_CHECKING:
+    from rulecache.openflow.served import ServedTable
 
 log = logging.getLogger("rulecache")
 
-TABLE_ID = 0
-_BAD_MATCH = 4
-_MOST_REFUSED = 100_000
-
-
-def _needs_covers(kind: type[Policy], entries: Table) -> bool:
-    return issubclass(kind, CacheFlow) and kind.uses_covers and entries.has_dependencies
-
-
-def make_policy(full: FullTable, settings: Settings, capacity: int) -> Policy:
-    kind = find_policy(settings.policy)
-    entries = entries_of(full, settings, kind.prefers_slices)
-    if _needs_covers(kind, entries):
-        depths_of(entries)  # slow on a large table, and may refuse it: better now than between packets
-    return kind(entries, capacity, settings.alpha, settings.seed, settings.policy_options())
+PROBE_SECONDS = 60  # between tries for more room, after the table was full
+SILENCE_SECONDS = 60  # a switch that owes an answer for so long is given up
+# Open vSwitch answers a barrier before the flows cached in its datapath are renewed.
+_DATAPATH_SECONDS = 0.1
+_FEW_EDITS = 32
 
 
 class Switch:
     def __init__(
-        self, dpid: int, tallies: Tallies, settings: Settings, counters: Counters, outbox: Outbox, now: float
+        self,
+        dpid: int,
+        served: ServedTable,
+        settings: Settings,
+        counters: Counters,
+        outbox: Outbox,
+        now: float,
     ) -> None:
         self.dpid = dpid
-        self.full = tallies.full
-        self.tallies = tallies
+        self.served = served
         self.settings = settings
         self.counters = counters
-        # Until the switch has said what it holds, there is no room to cache in.
-        self.policy = make_policy(self.full, settings, 0)
-        assert isinstance(self.policy.graph, Table)
-        self.entries = self.policy.graph
-        self.slices = self.entries if isinstance(self.entries, Slices) else None
-        self._covers = _needs_covers(type(self.policy), self.entries)
-        installer = CoverInstaller if self._covers else Installer
-        self.installer = installer(self.entries, TABLE_ID, outbox, counters, self._on_refusal)
+        self.cache = Cache(served.full, settings)
+        self.installer = (CoverInstaller if self.cache.uses_covers else Installer)(self.cache.entries)
+        self.notices = Notices(dpid)
+        self.kept = 0  # the entries that were found right on connecting
         self._outbox = outbox
         self._budget = Budget(settings.flow_mods_per_second, now)
-        self._refused: set[int] = set()
-        self._reported: set[object] = set()
-        self._departed: tuple[list[Flow], list[Flow]] = [], []  # evicted before, and since, the last poll
-        self._next_poll = now + settings.poll_interval
-        self._poll: int | None = None
+        self._rounds = Rounds(outbox, settings.table_id, settings.settle)
+        self._hits = HitCounter(outbox, settings.table_id, settings.poll_interval, now, self._on_hits)
+        self._most_room = 0
+        self._probe_at = math.inf
+        self._pinning_failed = False
+        # What has happened to the table since the cache last caught up with it.
+        self._edits: list[Applied] = []
+        self._replaced = False
+        self._flushed = True  # whether a barrier has followed all that was sent under an older table
+        self._obeys_at = math.inf
 
-        self._table_size: int | None = None
-        self._found: list[wire.FlowStats] = []
-        self._miss_entry = outbox.next_xid()
         outbox.append(wire.set_config(outbox.next_xid()))
-        outbox.append(
-            wire.flow_add(self._miss_entry, TABLE_ID, MISS_COOKIE, 0, wire.MATCH_ALL, wire.TO_CONTROLLER)
-        )
+        self.miss_entry = MissEntry(outbox, settings, self.notices)
+        self._bundle_probe = outbox.next_xid() if settings.bundles and not settings.settle else None
+        if self._bundle_probe:
+            outbox += wire.bundle_probe(self._bundle_probe)
         outbox.append(wire.message(wire.BARRIER_REQUEST, outbox.next_xid()))
-        self._survey = {outbox.next_xid(): wire.FLOW_STATS}  # the questions still to be answered
-        if settings.capacity is None:
-            self._survey[outbox.next_xid()] = wire.TABLE_FEATURES
-        for xid, kind in self._survey.items():
-            flows = kind == wire.FLOW_STATS
-            outbox.append(
-                wire.flow_stats_request(xid, TABLE_ID) if flows else wire.table_features_request(xid)
-            )
+        self._survey: Survey | None = Survey(outbox, settings.table_id, with_size=settings.capacity is None)
+        self._surveyed = False
+        self._asked_at = self._audit_at = now
+
+    @property
+    def policy(self) -> Policy:
+        return self.cache.policy
+
+    def obeys(self, now: float) -> bool:
+        """Whether every packet from now on gets the present table's actions."""
+        return now >= self._obeys_at
+
+    def is_silent(self, now: float) -> bool:
+        since = self._asked_at if self._survey else self._rounds.began if self._rounds.barrier else now
+        return now - since > SILENCE_SECONDS
+
+    def on_table(self, applied: Applied | None) -> None:
+        """The table was edited so; or replaced."""
+        if applied is None:
+            self._replaced = True
+        else:
+            self._edits.append(applied)
+        self.cache.use_table(self.served.full)
+        self._flushed, self._obeys_at = False, math.inf
 
     def on_misses(self, now: float, entries: list[int]) -> None:
-        """Misses that were forwarded. The policy acts on them as far as the budget reaches."""
+        """Misses that were forwarded."""
         self.counters.misses += len(entries)
-        policy = self.policy
-        policy.now += len(entries)
-        cached, changed = policy.cached, policy.changed
-        self._allow(now)
-        allowance = UNLIMITED if policy.minds_budget else policy.allowance
-        for entry in self._cacheable(entries) if self._refused else entries:
-            if entry in cached:  # its install is under way
-                policy.hit(entry)
-            elif len(changed) < allowance and entry != UNMATCHED:
-                policy.miss(entry)
-        self._pass_on_changes()
-
-    def _allow(self, now: float) -> None:
-        self.policy.allowance = self._budget.available(now) - self.installer.backlog
+        if self._policy_may_act(now):
+            self.cache.on_misses(entries)
+            self._pass_on_changes()
 
     def on_message(self, now: float, kind: int, xid: int, message: bytes) -> None:
-        self._allow(now)
+        may_act = self._policy_may_act(now)
         if kind == wire.FLOW_REMOVED:
-            self._count(*wire.read_flow_removed(message))
-        elif kind == wire.BARRIER_REPLY and xid == self.installer.barrier:
-            self._departed[1].extend(self.installer.on_barrier(self.policy.cached))
+            self._on_removed(now, *wire.read_flow_removed(message))
+        elif kind == wire.BARRIER_REPLY and xid == self._rounds.barrier:
+            self._on_barrier(now)
         elif kind == wire.ERROR:
             self._on_error(xid, wire.read_error(message))
-        elif kind == wire.MULTIPART_REPLY and xid == self._poll:
-            self._on_counters(message)
-        elif kind == wire.MULTIPART_REPLY and xid in self._survey:
-            self._on_survey(xid, message)
-        self._pass_on_changes()
+        elif kind == wire.EXPERIMENTER and xid == self._bundle_probe:
+            self._rounds.has_bundles = True
+        elif kind == wire.MULTIPART_REPLY and xid == self._hits.poll:
+            self._hits.on_reply(message)
+            if may_act and self._hits.poll is None:
+                self.policy.polled()
+        elif kind == wire.MULTIPART_REPLY and self._survey and xid in self._survey.waiting:
+            self._survey.on_reply(xid, message)
+        if may_act:
+            self._pass_on_changes()
 
     def tick(self, now: float) -> None:
-        if self._survey:
+        if self._survey and not self._survey.waiting:
+            self._on_survey(now, self._survey)
+        if self._surveyed:
+            self._hits.tick(now)
+        if self._survey or not self._rounds.is_idle(now):
             return
-        self._budget.spend(self.installer.send_round(self._budget.available(now)))
-        if now >= self._next_poll and self._poll is None:
-            self._next_poll = now + self.settings.poll_interval
-            self._poll = self._outbox.next_xid()
-            self._outbox.append(wire.flow_stats_request(self._poll, TABLE_ID, COOKIE, COOKIE_MASK))
+        if self._surveyed:
+            self._catch_up()
+        if now >= self._audit_at:
+            with_size = not self._surveyed and self.settings.capacity is None
+            self._survey, self._asked_at = Survey(self._outbox, self.settings.table_id, with_size), now
+        elif self._surveyed:
+            self._send_round(now)
 
-    def _on_survey(self, xid: int, reply: bytes) -> None:
-        if self._survey[xid] == wire.FLOW_STATS:
-            self._found += wire.read_flow_stats(reply)
-        else:
-            self._table_size = wire.read_table_sizes(reply).get(TABLE_ID, self._table_size)
-        if not wire.has_more_parts(reply):
-            self._answered(xid)
+    def _policy_may_act(self, now: float) -> bool:
+        self.policy.allowance = self._budget.available(now) - self.installer.backlog
+        return not (self._edits or self._replaced)
 
-    def _answered(self, xid: int) -> None:
-        del self._survey[xid]
-        if self._survey:
-            return
-        found, self._found = self._found, []
-        leftovers = [
-            Flow(flow.cookie, flow.priority, *wire.split_flow_body(flow.body))
-            for flow in found
-            if flow.cookie & COOKIE_MASK == COOKIE and (flow.cookie != MISS_COOKIE or flow.priority)
-        ]
-        capacity = self.settings.capacity
-        if capacity is None:
-            if not self._table_size:
-                self._report("size", "does not tell its table's size; filling it until it refuses")
-            capacity = max(0, (self._table_size or MAX_CAPACITY) - (len(found) - len(leftovers)))
-        self.installer.begin(capacity, leftovers, self.full.pinned)
-        if capacity < len(self.full.pinned):
-            self._report("pinned", f"has room for {capacity} entries, too few for the pinned flows")
-            self.installer.stop_pinning()
-        self.policy.restart((), max(0, capacity - len(self.full.pinned)))
-        log.info("switch %d: caching up to %d entries with %s", self.dpid, capacity, self.policy.name)
-
-    def _on_counters(self, reply: bytes) -> None:
-        if not wire.has_more_parts(reply):
-            self._poll = None
-            # A flow's last count comes some time after its eviction, or never.
-            for flow in self._departed[0]:
-                self.installer.by_cookie.pop(flow.cookie, None)
-            self._departed = self._departed[1], []
-        for stats in wire.read_flow_stats(reply):
-            self._count(stats.cookie, stats.packets, stats.octets)
-        if self._poll is None:
-            self.policy.polled()
-
-    def _count(self, cookie: int, packets: int, octets: int) -> None:
-        flow = self.installer.by_cookie.get(cookie)
-        if flow is None or packets <= flow.packets:
-            return
-        hits, flow.packets = packets - flow.packets, packets
+    def _on_hits(self, flow: Flow, hits: int) -> None:
         self.counters.hits += hits
-        self.policy.now += hits
-        if flow.entry is None:
-            return
-        if flow.tally is None:
-            flow.tally = self.tallies[flow.entry if self.slices is None else self.slices.winner(flow.entry)]
-        flow.tally.packets += hits
-        flow.tally.octets += octets - flow.octets
-        flow.octets = octets
-        if flow.entry in self.policy.cached:
-            self.policy.hit(flow.entry, hits)
+        if not (self._edits or self._replaced) and self._holds(flow):
+            self.cache.on_hits(flow.entry, hits)
 
-    def _on_error(self, xid: int, error: wire.SwitchError) -> None:
-        self.counters.errors += 1
-        if self.installer.on_error(xid, error):
-            return
-        if xid == self._poll:
-            self._poll = None
-        what = {PACKET_OUT_XID: "a packet-out", self._miss_entry: "the table-miss entry"}.get(
-            xid, "a request"
-        )
-        self._report((what, error), f"refused {what}: {error}")
-        if xid in self._survey:
-            self._answered(xid)
-
-    def _on_refusal(self, flow: Flow, error: wire.SwitchError) -> None:
-        policy, installer = self.policy, self.installer
-        if flow.entry is None:
-            # Every entry stands below the pinned flows, so none is safe without them.
-            self._report("pinned", f"refused a pinned flow: {error}; the controller forwards all traffic")
-            installer.stop_pinning()
-            policy.restart((), 0)
-        elif error == wire.TABLE_FULL:
-            self._report((error, installer.capacity), f"table full; the capacity is now {installer.capacity}")
-            policy.restart(installer.flows, installer.capacity - len(installer.pinned))
-        else:
-            self._explain_refusal(covered(flow.entry), error)
-            if len(self._refused) >= _MOST_REFUSED:
-                self._refused.clear()
-            self._refused.add(flow.entry)
-            if self._covers:  # an entry and its cover have one match
-                self._refused.add(cover_of(flow.entry))
-            policy.restart(self._keepable(), policy.capacity)
-        self._pass_on_changes()
-
-    def _explain_refusal(self, entry: int, error: wire.SwitchError) -> None:
-        mask = self.entries.match(entry).mask
-        masked_port = error.type == _BAD_MATCH and any(0 != mask & port != port for port in PORT_BITS)
-        if masked_port and self.slices is not None:
-            if "exact ports" not in self._reported:
-                self.slices = slices_of(self.full, self.settings.merge, exact_ports=True)
-            self._report("exact ports", f"refused a masked port: {error}; slices now match ports exactly")
-            return
-        line = self.entries.line(entry)
-        way_out = ". With --entries slices, port ranges need no masks" if masked_port else ""
-        self._report(line, f"refused the rule of line {line}: {error}; the controller serves it{way_out}")
-
-    def _cacheable(self, entries: Iterable[int]) -> Iterator[int]:
-        """Those that need no entry that the switch has refused."""
-        closures = self.policy.closures
+    def _holds(self, flow: Flow) -> bool:
         return (
-            entry for entry in entries if entry != UNMATCHED and self._refused.isdisjoint(closures[entry])
+            flow in self.installer.pinned
+            if flow.entry is None
+            else self.installer.flows.get(flow.entry) is flow
         )
-
-    def _keepable(self) -> Iterable[int]:
-        """The cache without what the switch has refused, and without what needs that."""
-        if not self._covers:
-            return list(self._cacheable(self.policy.cached))
-        allowed = self.policy.cached - self._refused
-        kept = set(filter(is_cover, allowed))
-        for entry in sorted(allowed - kept, key=self.entries.rank):
-            if all(one in kept or cover_of(one) in kept for one in self.entries.dependencies(entry)):
-                kept.add(entry)
-        return kept
 
     def _pass_on_changes(self) -> None:
-        policy = self.policy
-        if self._refused and not self._refused.isdisjoint(policy.cached.intersection(policy.changed)):
-            policy.restart(self._keepable(), policy.capacity)
-        self.installer.want(policy.changed, policy.cached)
-        policy.changed.clear()
+        self.installer.want(self.cache.take_changes(), self.policy.cached)
 
-    def _report(self, subject: object, text: str) -> None:
-        """Warn, once for each subject."""
-        if subject not in self._reported:
-            self._reported.add(subject)
-            log.warning("switch %d: %s", self.dpid, text)
+    # Rounds of flow-mods.
+
+    def _send_round(self, now: float) -> None:
+        installer = self.installer
+        if now >= self._probe_at:
+            self._resize(now, min(self._most_room, installer.capacity + max(1, installer.capacity // 10)))
+        if self._flushed and self._obeys_at == math.inf and not installer.is_behind:
+            self._obeys_at = now + _DATAPATH_SECONDS
+        sent = self._rounds.send(now, installer, self._budget.available(now), even_if_empty=not self._flushed)
+        self._flushed = True
+        self._budget.spend(len(sent))
+        added = [flow for command, flow, _ in sent if command == "add"]
+        self._hits.watch(added)
+        self._tie_to_rules(added)
+
+    def _on_barrier(self, now: float) -> None:
+        done, undone, refused = self._rounds.on_barrier(now)
+        evicted = [flow for command, flow, _ in done if command == "delete"]
+        self.counters.evictions += sum(flow.priority <= TOP_PRIORITY for flow in evicted)
+        self.counters.installs += sum(
+            command != "delete" and flow.entry is not None for command, flow, _ in done
+        )
+        self._hits.release([*evicted, *(flow for command, flow, _ in undone if command == "add")])
+        if not undone:
+            return
+        self.installer.take_back(undone, self.policy.cached)
+        if self._edits or self._replaced:
+            return  # they were of an older table. If the switch minds the new entries too, it will say so
+        for flow_mod, error in refused:
+            if error != wire.TABLE_FULL or flow_mod.flow.entry is None:
+                self._on_refusal(flow_mod, error)
+        if any(error == wire.TABLE_FULL for _, error in refused):
+            # The switch may have tried the installs before the evictions, so their room still counts.
+            self._resize(now, min(self.installer.capacity, len(self.installer) + len(evicted)))
+            self.notices.table_full(self.installer.capacity)
+
+    def _on_refusal(self, flow_mod: FlowMod, error: wire.SwitchError) -> None:
+        command, flow, _ = flow_mod
+        if command == "delete":
+            self.notices.once((command, error), f"refused to remove an entry: {error}; trying on")
+        elif flow.entry is None:
+            self.notices.once(
+                "pinned", f"refused a pinned flow: {error}; the controller forwards all traffic"
+            )
+            self._stop_caching()
+        else:
+            if self.notices.refused(self.cache, covered(flow.entry), error):
+                self.cache.match_ports_exactly()
+                self.installer.table = self.cache.entries
+            self.cache.refuse(flow.entry)
+
+    def _stop_caching(self) -> None:
+        self._pinning_failed = True
+        self.installer.stop_pinning()
+        self.policy.restart((), 0)
+
+    def _resize(self, now: float, capacity: int) -> None:
+        """The policy goes on from what the switch holds, less its weakest entries if they do not fit."""
+        self.installer.capacity = capacity
+        self._probe_at = now + PROBE_SECONDS if capacity < self._most_room else math.inf
+        room = 0 if self._pinning_failed else max(0, capacity - len(self.served.full.pinned))
+        flows = self.installer.flows
+        self.policy.restart(sorted(flows, key=lambda entry: -flows[entry].priority)[:room], room)
+        self.cache.drop_refused()
+        self._pass_on_changes()
+        self.installer.want(flows, self.policy.cached)
+
+    def _on_error(self, xid: int, error: wire.SwitchError) -> None:
+        if xid in (QUIET_XID, self._bundle_probe):
+            return
+        self.counters.errors += 1
+        if self._rounds.on_error(xid, error) or self.miss_entry.on_error(xid, error):
+            return
+        if xid == self._hits.poll:
+            self._hits.end_poll()
+        elif self._survey and xid in self._survey.waiting:
+            self._survey.on_error(xid)
+        what = "a packet-out" if xid == PACKET_OUT_XID else "a request"
+        self.notices.once((what, error), f"refused {what}: {error}")
+
+    # Judging the flows anew.
+
+    def _catch_up(self) -> None:
+        edits, replaced = self._edits, self._replaced
+        if not edits and not replaced:
+            return
+        self._edits, self._replaced = [], False
+        self.installer.table = self.cache.entries
+        if replaced and self.cache.slices is None:
+            self._adopt(self.installer.present())
+            self._resize(self._probe_at - PROBE_SECONDS, self.installer.capacity)
+            return
+        batch = Applied.join(edits)
+        if replaced or self._is_touched(batch):
+            self.cache.revise(batch)
+            self._adopt(self.installer.present())
+        elif self.cache.slices is None:
+            self.cache.revise(batch)
+        self._pass_on_changes()
+
+    def _is_touched(self, batch: Applied) -> bool:
+        """Most edits of a routing table concern nothing that is cached, and this is quicker than judging."""
+        if len(batch) > _FEW_EDITS or self.cache.uses_covers:  # covers' priorities follow the whole graph
+            return True
+        changed = list(map(self.served.full.table.match, batch.entries()))
+        flows = self.installer.flows
+        regions = [flow.region for flow in flows.values() if flow.region]
+        regions += map(self.cache.entries.match, self.policy.cached.difference(flows))
+        return any(any(map(match.overlaps, regions)) for match in changed)
+
+    def _adopt(self, flows: list[Flow]) -> None:
+        installer = self.installer
+        installer.adopt(flows, self.cache.entries, self.served.full.pinned)
+        if self._pinning_failed:
+            installer.stop_pinning()
+        installer.want({*installer.flows, *self.policy.cached}, self.policy.cached)
+        self._tie_to_rules(list(installer.flows.values()))
+
+    def _tie_to_rules(self, flows: list[Flow]) -> None:
+        for flow in flows:
+            if flow.entry is not None and not is_cover(flow.entry):
+                flow.tally = self.served.tallies[self.cache.rule_entry(flow.entry)]
+
+    def _on_removed(self, now: float, cookie: int, packets: int, octets: int) -> None:
+        self._hits.count(cookie, packets, octets)
+        flow = self._hits.flows.get(cookie)
+        if cookie == MISS_COOKIE or (flow is not None and self._holds(flow)):
+            self._audit_at = now  # not our doing
+
+    def _on_survey(self, now: float, survey: Survey) -> None:
+        self._survey = None
+        if survey.failed:
+            # Unknown flows of ours could shadow new ones, so nothing may be installed.
+            self.notices.once("survey", "does not tell what its table holds; asking again")
+            self._audit_at = now + max(1, self.settings.poll_interval)
+            return
+        if self._audit_at <= self._asked_at:  # else something was removed meanwhile, perhaps unseen
+            self._audit_at = now + (self.settings.audit_interval or math.inf)
+        if self._surveyed:
+            self._catch_up()
+        self.notices.foreign(survey.foreign, self.served.full)
+        believed = self.installer.present()
+        flows, differences = survey.compare(believed)
+        self._hits.release(set(believed).difference(flows))
+        self._hits.watch(flows)
+        if not self._surveyed:
+            self._begin(now, survey, flows)
+        elif differences := differences + self.miss_entry.mend(survey.miss_entry):
+            self.counters.repairs += differences
+            log.warning(
+                "switch %d: %d entries were changed by someone else; repairing", self.dpid, differences
+            )
+            self._adopt(flows)
+
+    def _begin(self, now: float, survey: Survey, flows: list[Flow]) -> None:
+        self._surveyed, self._edits, self._replaced = True, [], False
+        self._most_room = self.settings.capacity or max(
+            0, (survey.table_size or MAX_CAPACITY) - len(survey.foreign) - 1
+        )
+        if self.settings.capacity is None and not survey.table_size:
+            self.notices.once("size", "does not tell its table's size; filling it until it refuses")
+        if self._most_room < len(self.served.full.pinned):
+            self.notices.once(
+                "pinned", f"has room for {self._most_room} entries, too few for the pinned flows"
+            )
+            self._pinning_failed = True
+        self._adopt(flows)
+        self._resize(now, self._most_room)
+        self.kept = len(self.policy.cached)
+        log.info(
+            "switch %d: caching up to %d entries with %s; kept %d of the %d found",
+            *(
+                self.dpid,
+                self._most_room,
+                self.policy.name,
+                self.kept + len(self.installer.pinned),
+                len(flows),
+            ),
+        )

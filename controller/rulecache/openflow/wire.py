@@ -32,7 +32,13 @@ FLOW_STATS, TABLE_FEATURES = 1, 12
 NO_BUFFER = ANY = 0xFFFFFFFF
 MAX_LENGTH = 0xFFFF
 
-_ADD, _DELETE_STRICT = 0, 4
+EXPERIMENTER = 4
+_METER_MOD = 29
+_COMMANDS = {"add": 0, "modify": 2, "delete": 4}  # the last two strict
+# Bundles came with OpenFlow 1.4. For 1.3 they are extension 230 of the Open Networking Foundation.
+_ONF, _BUNDLE_CONTROL, _BUNDLE_ADD = 0x4F4E4600, 2300, 2301
+_BUNDLE_OPEN, _BUNDLE_COMMIT, _BUNDLE_DISCARD, _ATOMIC_ORDERED = 0, 4, 6, 3
+_FIELDS_BY_OXM = {0x8000 << 7 | field.oxm: field for field in FIELDS.values()}
 _SEND_FLOW_REMOVED, _RESET_COUNTS = 1, 4
 _CONTROLLER, _WHOLE_PACKET = 0xFFFFFFFD, 0xFFFF
 _BASIC_CLASS = 0x8000 << 16
@@ -80,6 +86,35 @@ class FlowStats(NamedTuple):
     packets: int
     octets: int
     body: bytes  # the match and the instructions
+
+    @property
+    def match(self) -> bytes:
+        return self.body[: _match_end(self.body)]
+
+    @property
+    def instructions(self) -> bytes:
+        return self.body[_match_end(self.body) :]
+
+
+def _match_end(body: bytes) -> int:
+    return max(8, (body[2] << 8 | body[3]) + 7 & ~7)
+
+
+def decode_match(encoded: bytes) -> tuple[Match, bool]:
+    """The match, and whether it is whole. A field that rulecache does not know is left out."""
+    match, whole = Match(), True
+    at, end = 4, min(int.from_bytes(encoded[2:4], "big"), len(encoded))
+    while at + 4 <= end:
+        oxm = int.from_bytes(encoded[at : at + 4], "big")
+        payload, at = encoded[at + 4 : at + 4 + (oxm & 0xFF)], at + 4 + (oxm & 0xFF)
+        field = _FIELDS_BY_OXM.get(oxm >> 9)
+        size = len(payload) >> (oxm >> 8 & 1)
+        if field is None or size != (field.width + 7) // 8 or not match.allows(field):
+            whole = False
+            continue
+        mask = int.from_bytes(payload[size:] or b"\xff" * size, "big") & field.ones
+        match = match.with_field(field.name, int.from_bytes(payload[:size], "big"), mask)
+    return match, whole
 
 
 def encode_match(match: Match) -> bytes:
@@ -156,22 +191,63 @@ TO_CONTROLLER = apply_actions(struct.pack("!HHIH6x", 0, 16, _CONTROLLER, _WHOLE_
 MATCH_ALL = encode_match(Match())
 
 
-def flow_add(xid: int, table: int, cookie: int, priority: int, match: bytes, instructions: bytes) -> bytes:
+def plain_instructions(instructions: bytes) -> bytes:
+    """As rulecache would have encoded them, where a switch may say the same in another way."""
+    head = struct.pack("!HH4x", 4, len(instructions) & MAX_LENGTH)
+    if not instructions.startswith(head):
+        return instructions
+    actions, at = bytearray(instructions[8:]), 0
+    while at + 8 <= len(actions):
+        kind, length, port = struct.unpack_from("!HHI", actions, at)
+        if kind == 0 and length == 16 and port != _CONTROLLER:
+            actions[at + 8 : at + 16] = bytes(8)  # the length to send means nothing for other ports
+        at += max(length, 8)
+    return apply_actions(bytes(actions))
+
+
+def use_meter(meter: int) -> bytes:
+    return struct.pack("!HHI", 6, 8, meter)
+
+
+def set_meter(quiet_xid: int, xid: int, meter: int, packets_per_second: int) -> list[bytes]:
+    """Adds it, which fails if an earlier run did, and then sets its rate."""
+    body = struct.pack("!HIHHII4x", 2, meter, 1, 16, packets_per_second, 0)
+    return [message(_METER_MOD, quiet_xid, b"\0\0" + body), message(_METER_MOD, xid, b"\0\1" + body)]
+
+
+def flow_mod(
+    command: str, xid: int, table: int, cookie: int, priority: int, match: bytes, instructions: bytes
+) -> bytes:
+    """A modify or a delete touches only the flow with this cookie."""
     length = _FLOW_MOD.size + len(match) + len(instructions)
-    flags = _SEND_FLOW_REMOVED | _RESET_COUNTS
+    cookie_mask, flags = (0, _SEND_FLOW_REMOVED | _RESET_COUNTS) if command == "add" else (2**64 - 1, 0)
     head = _FLOW_MOD.pack(
-        VERSION, FLOW_MOD, length, xid, cookie, 0, table, _ADD, 0, 0, priority, NO_BUFFER, ANY, ANY, flags
-    )
+        VERSION, FLOW_MOD, length, xid, cookie, cookie_mask, table, _COMMANDS[command], 0, 0, priority,
+        NO_BUFFER, ANY, ANY, flags,
+    )  # fmt: skip
     return head + match + instructions
 
 
-def flow_delete(xid: int, table: int, cookie: int, priority: int, match: bytes) -> bytes:
-    length = _FLOW_MOD.size + len(match)
-    head = _FLOW_MOD.pack(
-        VERSION, FLOW_MOD, length, xid, cookie, 2**64 - 1, table, _DELETE_STRICT, 0, 0, priority, NO_BUFFER,
-        ANY, ANY, 0,
-    )  # fmt: skip
-    return head + match
+def bundle(open_xid: int, commit_xid: int, messages: list[bytes]) -> list[bytes]:
+    """The switch carries out all the messages in order, or none. The bundle's id is `open_xid`."""
+    head = struct.pack("!IIIHH", _ONF, _BUNDLE_ADD, open_xid, 0, _ATOMIC_ORDERED)
+    added = [message(EXPERIMENTER, HEADER.unpack_from(each)[3], head + each) for each in messages]
+    return [
+        _bundle_control(open_xid, open_xid, _BUNDLE_OPEN),
+        *added,
+        _bundle_control(commit_xid, open_xid, _BUNDLE_COMMIT),
+    ]
+
+
+def bundle_probe(xid: int) -> list[bytes]:
+    """A switch with bundles answers these, and any other refuses them."""
+    return [_bundle_control(xid, xid, _BUNDLE_OPEN), _bundle_control(xid, xid, _BUNDLE_DISCARD)]
+
+
+def _bundle_control(xid: int, bundle_id: int, kind: int) -> bytes:
+    return message(
+        EXPERIMENTER, xid, struct.pack("!IIIHH", _ONF, _BUNDLE_CONTROL, bundle_id, kind, _ATOMIC_ORDERED)
+    )
 
 
 def message(kind: int, xid: int, body: bytes = b"") -> bytes:
@@ -213,14 +289,6 @@ def read_flow_stats(reply: bytes) -> Iterator[FlowStats]:
     for start, end in _records(reply, FLOW_STATS, _FLOW_STATS.size + 8):
         _, _, priority, cookie, packets, octets = _FLOW_STATS.unpack_from(reply, start)
         yield FlowStats(cookie, priority, packets, octets, reply[start + _FLOW_STATS.size : end])
-
-
-def split_flow_body(body: bytes) -> tuple[bytes, bytes]:
-    """The match and the instructions."""
-    end = (int.from_bytes(body[2:4], "big") + 7) // 8 * 8
-    if not 8 <= end <= len(body):
-        raise MalformedMessage("a flow's match is longer than the flow")
-    return body[:end], body[end:]
 
 
 def read_table_sizes(reply: bytes) -> dict[int, int]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import random
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import ClassVar
 
 from rulecache.errors import CannotRun
@@ -32,6 +32,8 @@ class Policy(ABC):
     prefers_slices: ClassVar[bool] = False
     # Whether it keeps within `allowance`. If not, it hears of no misses while that is spent.
     minds_budget: ClassVar[bool] = False
+    # Whether `cached` may hold covers in place of dependencies; see `table.covers`.
+    uses_covers: ClassVar[bool] = False
     # Whether it reads `now`, which makes a replay slower.
     timed: ClassVar[bool] = False
     # Whether, in its paper's model, a miss that installs the entry is served from the cache.
@@ -110,6 +112,13 @@ class Policy(ABC):
     def evict(self, entry: int) -> None:
         self.cached.remove(entry)
         self.changed.append(entry)
+
+    def graph_changed(self, lost: Collection[int], added: Collection[int]) -> None:
+        """Entries were added to the graph, or are lost: deleted, or not to be cached for now.
+
+        What remains cached without the lost ones holds all it depends on.
+        """
+        self.restart(self.cached.difference(lost), self.capacity)
 
     def restart(self, cached: Iterable[int], capacity: int) -> None:
         """Go on from a cache that the policy did not choose. It must fit, and hold all it depends on."""

@@ -13,7 +13,7 @@ would freeze its own bucket, against the paper's analysis, so here the eviction 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from rulecache.policies.base import Policy
 from rulecache.table.memo import Memo
@@ -32,6 +32,12 @@ class BucketPolicy(Policy):
         # If the entry is marked, so is all that it needs.
         if entry in self._unmarked:
             self._mark(self.closures[entry] if entry in self._needs else (entry,))
+
+    def graph_changed(self, lost: Collection[int], added: Collection[int]) -> None:
+        if self.cached.isdisjoint(lost):  # then no cached entry's closure has changed, and the phase goes on
+            self._dependencies.clear()
+        else:
+            super().graph_changed(lost, added)
 
     def _new_phase(self) -> None:
         # A bucket is known by its root: the entry without a cached dependent whose closure it began as.

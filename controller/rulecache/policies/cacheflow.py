@@ -10,8 +10,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Collection, Sequence
 
 from rulecache.policies.base import MOST_REMEMBERED, Policy
 from rulecache.policies.cacheflow_greedy import Offer, choose
@@ -22,7 +21,6 @@ from rulecache.table.memo import Memo
 class CacheFlow(Policy):
     minds_budget = True
     serves_by_fetching = False
-    uses_covers: ClassVar[bool] = False
 
     def start(self) -> None:
         self._counts: Counter[int] = Counter()
@@ -32,6 +30,13 @@ class CacheFlow(Policy):
     @abstractmethod
     def offers(self, entry: int) -> Sequence[Offer]:
         """The ways to cache an entry that fit an empty cache."""
+
+    def graph_changed(self, lost: Collection[int], added: Collection[int]) -> None:
+        counts, packets = self._counts, self._packets  # the period goes on
+        super().graph_changed(lost, added)
+        for entry in lost:
+            counts.pop(entry, None)
+        self._counts, self._packets = counts, packets
 
     def miss(self, entry: int) -> None:
         self.hit(entry)

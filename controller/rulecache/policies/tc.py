@@ -10,7 +10,7 @@ ledger: `tc_tree` is section 6, and `tc_dag` extends it to any graph.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from rulecache.policies.base import MOST_REMEMBERED, Policy
 from rulecache.policies.tc_dag import DagLedger
@@ -41,6 +41,12 @@ class TreeCaching(Policy):
     def polled(self) -> None:
         if len(self._ledger) > MOST_REMEMBERED:
             self.start()
+
+    def graph_changed(self, lost: Collection[int], added: Collection[int]) -> None:
+        if isinstance(self._ledger, TreeLedger) and self.cached.isdisjoint(lost):
+            self._ledger.graph_changed(lost, added)  # routes come and go all day, and the phase must go on
+        else:
+            super().graph_changed(lost, added)
 
     def update(self, entry: int) -> None:
         for _ in range(self.alpha):

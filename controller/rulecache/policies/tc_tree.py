@@ -46,7 +46,7 @@ class TreeLedger:
         for above in entries:
             while above is not None:  # `_pay`, written out: this loop is most of what TC costs
                 paid[above] = total = paid.get(above, 0) + 1
-                if not total % alpha and total // alpha == size(above, 1) <= capacity:
+                if not total % alpha and total // alpha >= size(above, 1) <= capacity:
                     saturated = above
                 above = parent(above)
             if saturated is not None:
@@ -75,6 +75,19 @@ class TreeLedger:
         for member in cap:
             self._pay(member, -self._policy.alpha)
         return cap
+
+    def graph_changed(self, lost: Iterable[int], added: Iterable[int]) -> None:
+        """No cached entry is concerned. What a deleted entry paid stays with those above it."""
+        paid = self._paid
+        for entry in lost:
+            paid.pop(entry, None)
+        for entry in sorted(added, key=self._tree.rank):
+            cached, children = self._policy.cached, self._tree.dependencies(entry)
+            alpha = self._policy.alpha
+            if total := sum(
+                alpha * self._size(each, 1) if each in cached else paid.get(each, 0) for each in children
+            ):
+                paid[entry] = total
 
     def _pay(self, entry: int, amount: int) -> None:
         for above in self._path(entry):

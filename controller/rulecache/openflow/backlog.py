@@ -1,0 +1,31 @@
+"""The packet-ins that wait while the controller is behind. It is bounded: the oldest are shed."""
+
+from __future__ import annotations
+
+from collections import deque
+
+# About a second's work. A packet that waited longer would be of no use to its receiver.
+MOST_PACKETS = 50_000
+MOST_BYTES = 32 << 20
+
+
+class Backlog:
+    def __init__(self) -> None:
+        self._runs: deque[tuple[bytes, int]] = deque()  # whole packet-ins back to back, and how many
+        self._bytes = 0
+        self.packets = 0
+
+    def push(self, run: bytes, packets: int) -> int:
+        """Returns how many packets were shed to make room."""
+        self._runs.append((run, packets))
+        self._bytes += len(run)
+        self.packets = waiting = self.packets + packets
+        while self.packets > MOST_PACKETS or self._bytes > MOST_BYTES:
+            self.pop()
+        return waiting - self.packets
+
+    def pop(self) -> bytes:
+        run, packets = self._runs.popleft()
+        self._bytes -= len(run)
+        self.packets -= packets
+        return run

@@ -1,0 +1,52 @@
+"""The table-miss entry, which sends the controller what is not cached, perhaps through a meter."""
+
+from __future__ import annotations
+
+from rulecache.config import Settings
+from rulecache.openflow import wire
+from rulecache.openflow.flows import MISS_COOKIE
+from rulecache.openflow.notices import Notices
+from rulecache.openflow.outbox import QUIET_XID, Outbox
+
+METER_ID = 63  # low, because small switches have few
+
+
+class MissEntry:
+    def __init__(self, outbox: Outbox, settings: Settings, notices: Notices) -> None:
+        self._outbox = outbox
+        self._table_id = settings.table_id
+        self._notices = notices
+        self._rate = settings.miss_rate
+        self._install()
+
+    @property
+    def instructions(self) -> bytes:
+        return (wire.use_meter(METER_ID) if self._rate else b"") + wire.TO_CONTROLLER
+
+    def mend(self, found: wire.FlowStats | None) -> bool:
+        """Install it again unless it was found as it should be. Returns whether it did."""
+        if found is not None and wire.plain_instructions(found.instructions) == self.instructions:
+            return False
+        self._install()
+        return True
+
+    def on_error(self, xid: int, error: wire.SwitchError) -> bool:
+        """Whether the error was about this entry or its meter."""
+        if xid not in (self._meter_xid, self._xid):
+            return False
+        if self._rate:
+            self._notices.once("meter", f"refused the meter for misses: {error}; going on without one")
+            self._rate = 0
+            self._install()
+        else:
+            self._notices.once("miss entry", f"refused the table-miss entry: {error}")
+        return True
+
+    def _install(self) -> None:
+        outbox = self._outbox
+        self._meter_xid, self._xid = outbox.next_xid(), outbox.next_xid()
+        if self._rate:
+            outbox += wire.set_meter(QUIET_XID, self._meter_xid, METER_ID, self._rate)
+        outbox.append(
+            wire.flow_mod("add", self._xid, self._table_id, MISS_COOKIE, 0, wire.MATCH_ALL, self.instructions)
+        )

@@ -1,0 +1,48 @@
+"""A table in service: shared by its switches, with its counts, and changed while they forward by it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, cast
+
+from rulecache.openflow.tallies import Tallies
+from rulecache.table.edits import Applied, Edits, RouteEdits, RuleEdits
+from rulecache.table.full import FullTable
+from rulecache.table.routes import RouteTable
+from rulecache.table.wildcards import WildcardTable
+
+if TYPE_CHECKING:
+    from rulecache.openflow.switch import Switch
+
+
+class ServedTable:
+    """A change takes effect for misses at once. `lagging` tells when the switches have followed."""
+
+    def __init__(self, full: FullTable) -> None:
+        self.full = full
+        self.tallies = Tallies(full)
+        self.switches: list[Switch] = []  # those connected
+
+    def apply(self, edits: Edits) -> Applied:
+        """The edits must be of the table's kind, and a wildcard table must have room for them."""
+        table = self.full.table
+        if isinstance(table, RouteTable):
+            applied = table.apply(cast(RouteEdits, edits))
+        else:
+            assert isinstance(table, WildcardTable)
+            applied = table.apply(cast(RuleEdits, edits))
+        if applied:
+            self.tallies.on_edits(applied)
+            for switch in self.switches:
+                switch.on_table(applied)
+        return applied
+
+    def replace(self, full: FullTable) -> None:
+        """Its pinned flows and default actions must be the present ones."""
+        self.full = full
+        self.tallies.on_replaced(full)
+        for switch in self.switches:
+            switch.on_table(None)
+
+    def lagging(self, now: float) -> list[int]:
+        """The connected switches that may still forward a packet by an older table."""
+        return [switch.dpid for switch in self.switches if not switch.obeys(now)]
