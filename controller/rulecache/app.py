@@ -13,6 +13,7 @@ import time
 from typing import Any, NoReturn
 
 from rulecache import framework, seam
+from rulecache.caching import MERGE_NOTICE
 from rulecache.config import Settings, read_settings
 from rulecache.errors import InputError
 from rulecache.loading import load_table
@@ -46,6 +47,8 @@ class RuleCache(framework.App):  # type: ignore[misc]
             _exit(2)
         for warning in loaded.warnings:
             log.warning("%s", warning)
+        if self._settings.merge:
+            log.warning(MERGE_NOTICE)
         gc.freeze()  # or every full collection would walk the whole table, and stall the miss path
         seam.attach(self._controller, self._lock)
         for number in (signal.SIGINT, signal.SIGTERM):

@@ -8,6 +8,8 @@ from rulecache.table.base import Table
 from rulecache.table.full import FullTable
 from rulecache.table.slices import slices_of
 
+MERGE_NOTICE = "--merge gives up per-rule counts, because one entry may serve several rules"
+
 
 def uses_slices(settings: Settings, by_default: bool) -> bool:
     if settings.merge and settings.entries == "rules":

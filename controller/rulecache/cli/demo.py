@@ -54,6 +54,7 @@ def command(settings: Settings, topo: str | None, packets: int, rate: int, as_js
     Example:
       sudo rulecache demo --rules rules/firewall.flows --policy tc --capacity 8
     """
+    from rulecache.caching import MERGE_NOTICE
     from rulecache.lab.children import LabError
     from rulecache.lab.sandbox import check_machine
     from rulecache.lab.scenario import prepare
@@ -73,6 +74,8 @@ def command(settings: Settings, topo: str | None, packets: int, rate: int, as_js
             )
         for warning in scenario.warnings:
             click.echo(f"warning: {warning}", err=True)
+        if settings.merge:
+            click.echo(f"warning: {MERGE_NOTICE}", err=True)
         with _progress(len(scenario.probes)) as show:
             report = run_trial(scenario, settings, rate, lambda progress: show(*progress))
     except LabError as error:

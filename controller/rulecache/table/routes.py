@@ -140,6 +140,10 @@ class RouteTable(Table, Forest):
     def entries(self) -> Iterator[int]:
         return reversed(self._sorted)
 
+    def page(self, offset: int, limit: int) -> list[int]:
+        """Some routes, in order of address."""
+        return list(self._sorted.islice(offset, offset + limit))
+
     def rank(self, entry: int) -> int:
         return -entry
 

@@ -95,6 +95,12 @@ class WildcardTable(Table):
         for start, rule in zip(self.starts, self.rules):
             yield from range(start, start + len(rule.matches))
 
+    def page(self, offset: int, limit: int) -> Iterator[tuple[Rule, range]]:
+        """Some rules, strongest first, each with its entries."""
+        chosen = slice(offset, offset + limit)
+        for rule, start in zip(self.rules[chosen], self.starts[chosen]):
+            yield rule, range(start, start + len(rule.matches))
+
     def rank(self, entry: int) -> int:
         return (-self._rule_of[entry].priority << 32) + entry
 

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import json
 import logging
 import socketserver
 import threading
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
-from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import parse_qs, urlsplit
 
 from rulecache.config import Settings
+from rulecache.errors import InputError
 from rulecache.openflow.controller import Controller
-from rulecache.web import metrics
+from rulecache.web.messages import Reply, Request, json_reply
+from rulecache.web.routes import ROUTES
 
 log = logging.getLogger("rulecache")
 
@@ -31,9 +31,15 @@ class HttpServer(socketserver.ThreadingTCPServer):
         except OSError as error:
             raise settings.error("http", f"cannot listen on {settings.http}: {error.strerror}") from None
 
-    def status(self) -> dict[str, Any]:
-        with self._lock:
-            return self._controller.status()
+    def answer(self, method: str, target: str) -> Reply:
+        _, _, path, query, _ = urlsplit(target)
+        route = ROUTES.get((method, path))
+        if route is None:
+            return json_reply({"error": "no such page"}, HTTPStatus.NOT_FOUND)
+        try:
+            return route(Request(parse_qs(query, keep_blank_values=True), self._controller, self._lock))
+        except InputError as error:
+            return json_reply({"error": str(error)}, HTTPStatus.BAD_REQUEST)
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -41,17 +47,7 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 30
 
     def do_GET(self) -> None:
-        path = urlsplit(self.path).path
-        if path == "/healthz":
-            self._reply(b"ok\n", "text/plain")
-        elif path == "/metrics":
-            self._reply(metrics.render(self.server.status()), metrics.CONTENT_TYPE)
-        elif path == "/api/v1/status":
-            self._reply(json.dumps(self.server.status()).encode())
-        else:
-            self._reply(json.dumps({"error": "no such page"}).encode(), status=HTTPStatus.NOT_FOUND)
-
-    def _reply(self, body: bytes, kind: str = "application/json", status: HTTPStatus = HTTPStatus.OK) -> None:
+        body, kind, status = self.server.answer(self.command, self.path)
         self.send_response(status)
         self.send_header("Content-Type", kind)
         self.send_header("Content-Length", str(len(body)))

@@ -1,0 +1,22 @@
+"""Every page of the HTTP server, by method and path."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from rulecache.web import metrics, rules
+from rulecache.web.messages import Reply, Request, json_reply
+
+
+def _status(request: Request) -> dict[str, Any]:
+    with request.controller() as controller:
+        return controller.status()
+
+
+ROUTES: dict[tuple[str, str], Callable[[Request], Reply]] = {
+    ("GET", "/healthz"): lambda request: Reply(b"ok\n", "text/plain"),
+    ("GET", "/metrics"): lambda request: Reply(metrics.render(_status(request)), metrics.CONTENT_TYPE),
+    ("GET", "/api/v1/status"): lambda request: json_reply(_status(request)),
+    ("GET", "/api/v1/rules"): rules.get_page,
+}

@@ -1,0 +1,90 @@
+"""`/api/v1/rules`: the running table with each rule's counts, a page at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from rulecache.formats.flow_text import actions_text
+from rulecache.formats.rule_text import route_text, rule_text
+from rulecache.table.actions import Outcome
+from rulecache.table.base import UNMATCHED
+from rulecache.table.routes import RouteTable
+from rulecache.table.wildcards import WildcardTable
+from rulecache.web.messages import Reply, Request, json_reply
+
+if TYPE_CHECKING:
+    from rulecache.openflow.served import ServedTable
+
+# A page ends with the rule that brings it to so many entries, which bounds the time under the lock.
+PAGE_ENTRIES = 1000
+_MOST = 2**63 - 1
+
+
+class _Row(NamedTuple):
+    line: int
+    text: Callable[[], str]
+    outcome: Outcome
+    counts: tuple[int, int]
+
+
+def get_page(request: Request) -> Reply:
+    request.allow_only("offset", "limit")
+    offset, limit = request.whole("offset", 0, _MOST), request.whole("limit", PAGE_ENTRIES, _MOST)
+    with request.controller() as controller:
+        served, merged = controller.served, controller.settings.merge
+        total, default = served.full.table.rule_count, served.full.default
+        rows = list(_rows(served, min(offset, total), min(limit, PAGE_ENTRIES)))
+        unmatched = _counts(served, [UNMATCHED])
+
+    def counted(counts: tuple[int, int]) -> dict[str, Any]:
+        return dict(zip(("packets", "bytes"), (None, None) if merged else counts))
+
+    rules = [
+        {
+            "line": row.line or None,
+            "rule": row.text(),
+            "next_hop": row.outcome.label or None,
+            "actions": actions_text(row.outcome.actions or ()),
+            **counted(row.counts),
+        }
+        for row in rows
+    ]
+    end = offset + len(rules)
+    return json_reply(
+        {
+            "total": total,
+            "offset": offset,
+            "next": end if end < total else None,
+            "merged": merged,
+            "default": {"actions": actions_text(default), **counted(unmatched)},
+            "rules": rules,
+        }
+    )
+
+
+def _rows(served: ServedTable, offset: int, limit: int) -> Iterator[_Row]:
+    table = served.full.table
+    if isinstance(table, RouteTable):
+        for route in table.page(offset, limit):
+            outcome = table.outcome(route)
+            yield _Row(
+                table.line(route), partial(route_text, route, outcome), outcome, _counts(served, [route])
+            )
+        return
+    assert isinstance(table, WildcardTable)
+    room = PAGE_ENTRIES
+    for rule, entries in table.page(offset, limit):
+        yield _Row(rule.line, partial(rule_text, rule), rule.outcome, _counts(served, entries))
+        room -= len(entries)
+        if room <= 0:
+            return
+
+
+def _counts(served: ServedTable, entries: Sequence[int]) -> tuple[int, int]:
+    packets = octets = 0
+    for tally in filter(None, map(served.tallies.peek, entries)):
+        packets += tally.packets
+        octets += tally.octets
+    return packets, octets
