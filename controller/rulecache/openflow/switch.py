@@ -18,6 +18,7 @@ from rulecache.openflow.counters import Counters
 from rulecache.openflow.cover_installer import CoverInstaller
 from rulecache.openflow.flows import MISS_COOKIE, TOP_PRIORITY, Flow
 from rulecache.openflow.hits import HitCounter
+from rulecache.openflow.install_delay import InstallDelay
 from rulecache.openflow.installer import FlowMod, Installer
 from rulecache.openflow.miss_entry import MissEntry
 from rulecache.openflow.notices import Notices
@@ -62,6 +63,7 @@ class Switch:
         self._budget = Budget(settings.flow_mods_per_second, now)
         self._rounds = Rounds(outbox, settings.table_id, settings.settle)
         self._hits = HitCounter(outbox, settings.table_id, settings.poll_interval, now, self._on_hits)
+        self._delay = InstallDelay(now, counters.hits + counters.misses)
         self._most_room = 0
         self._probe_at = math.inf
         self._pinning_failed = False
@@ -122,6 +124,8 @@ class Switch:
         elif kind == wire.MULTIPART_REPLY and xid == self._hits.poll:
             self._hits.on_reply(message)
             if may_act and self._hits.poll is None:
+                self._delay.on_poll(now, self.counters.hits + self.counters.misses)
+                self.policy.options = self.policy.options._replace(delay=self._delay.packets)
                 self.policy.polled()
         elif kind == wire.MULTIPART_REPLY and self._survey and xid in self._survey.waiting:
             self._survey.on_reply(xid, message)
@@ -179,6 +183,8 @@ class Switch:
 
     def _on_barrier(self, now: float) -> None:
         done, undone, refused = self._rounds.on_barrier(now)
+        if done:
+            self._delay.on_round(self._rounds.ready_at - self._rounds.began)
         evicted = [flow for command, flow, _ in done if command == "delete"]
         self.counters.evictions += sum(flow.priority <= TOP_PRIORITY for flow in evicted)
         self.counters.installs += sum(
