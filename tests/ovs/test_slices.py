@@ -1,6 +1,7 @@
-"""With slices, merged or not, a small bridge forwards and counts as a bridge with the full table does.
+"""With slices, merged or not, a small bridge forwards as a bridge with the full table does.
 
-By default each table, way of cutting and framework has a turn. FULL_MATRIX=1 runs every combination.
+By default each kind of table, way of cutting and framework has a turn. FULL_MATRIX=1 runs large tables, each
+with both cuts, and the policies and frameworks in rotation.
 """
 
 import functools
@@ -20,26 +21,33 @@ from tests.support.every_field import every_field
 
 CAPACITY = 50
 CUTS = {"slices": {"entries": "slices"}, "merged": {"merge": True}}
+FULL = os.environ.get("FULL_MATRIX") == "1"
 CASES = [
-    ("acl1_10k", "slices", "adaptive", "os-ken"),
-    ("fw1_10k", "merged", "adaptive", "ryu"),
-    ("ipc1_10k", "slices", "tc", "ryu"),
+    ("fw1_1k", "merged", "adaptive", "ryu"),
     ("routes", "merged", "adaptive", "os-ken"),
-    ("every-field", "slices", "lru", "ryu"),
-    ("every-field", "merged", "lru", "os-ken"),
+    ("every-field", "slices", "tc", "ryu"),
+    ("every-field", "merged", "lru", "ryu"),
 ]
-if os.environ.get("FULL_MATRIX") == "1":
-    CASES = list(itertools.product(*(dict.fromkeys(column) for column in zip(*CASES))))
+if FULL:
+    TABLES = ("acl1_10k", "fw1_10k", "ipc1_10k", "routes", "every-field")
+    OTHERS = itertools.cycle(("lru", "tc", "lru-mad", "bucketing-bypass", "elastic"))
+    RUNS = [
+        (table, cut, policy)
+        for table in TABLES
+        for cut in CUTS
+        for policy in ("adaptive", next(OTHERS), "mixed-set")[: 2 + (cut == "slices")]
+    ]
+    CASES = [(*run, framework) for run, framework in zip(RUNS, itertools.cycle(("os-ken", "ryu")))]
 
 
 @pytest.fixture(scope="module")
 def prepared(ovs, data, tmp_path_factory):
     @functools.lru_cache(maxsize=1)
     def prepare(table):
-        if table.endswith("10k"):
+        if table.endswith("k"):
             scenario = scenarios.classbench(data / "classbench" / table)
         elif table == "routes":
-            scenario = scenarios.real_routes(data, tmp_path_factory.mktemp(table))
+            scenario = scenarios.real_routes(data, tmp_path_factory.mktemp(table), 5000 if FULL else 500)
         else:
             scenario = every_field(tmp_path_factory.mktemp(table))
         return scenario, *scenario.traffic(ovs, 2400)

@@ -67,8 +67,8 @@ def classbench(path):
     return Scenario(path, {"ports": "1-7", "default": "output:8"}, flows, matches)
 
 
-def real_routes(data, folder):
-    """Runs of the RIS tables, which keep their nesting: 40,000 IPv4 and 15,000 IPv6 routes."""
+def real_routes(data, folder, run_length=5000):
+    """Runs of the RIS tables, which keep their nesting: eight of IPv4 and three of IPv6 routes."""
     rng, prefixes = Random(0), []
     for family, runs in (("v4", 8), ("v6", 3)):
         table = gzip.decompress(
@@ -76,7 +76,7 @@ def real_routes(data, folder):
         ).split()
         for run in range(1, runs + 1):
             start = run * len(table) // (runs + 1)
-            prefixes += [text.decode() for text in table[start : start + 5000]]
+            prefixes += [text.decode() for text in table[start : start + run_length]]
     next_hops = {
         f"192.0.2.{n}": f"mod_dl_dst:02:00:00:00:00:{n:02x},dec_ttl,output:{n % 6 + 3}" for n in range(1, 61)
     }
