@@ -48,6 +48,11 @@ def _option(default: T, parse: Callable[[object], T], metavar: str, help: str) -
 @dataclass(frozen=True)
 class Settings:
     rules: str | None = _option(None, values.text, "FILE", "The rule table.")
+    format: str | None = _option(None, values.text, "NAME", "The table's format; else its content tells.")
+    table: str | None = _option(None, values.name, "NAME", "Which table to read, of a file with several.")
+    peer: str | None = _option(
+        None, values.name, "ADDR|AS", "Take this BGP peer's paths, not the shortest of all peers."
+    )
     next_hops: Mapping[str, str] = field(
         default_factory=dict, metadata={"option": Option(values.text_table, "", "Actions for each label.")}
     )

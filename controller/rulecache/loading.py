@@ -39,7 +39,7 @@ def load_table(settings: Settings, need_actions: bool) -> Loaded:
     warnings: list[str] = []
     pinned = _read_pinned(settings, warnings)
     with _without_collector():
-        read = read_rules(settings.rules)
+        read = read_rules(settings.rules, settings.format, table=settings.table, peer=settings.peer)
         rules = read.rules
         next_hops = {label: _read_next_hop(settings, label, rules) for label in settings.next_hops}
         if need_actions or next_hops or settings.ports:

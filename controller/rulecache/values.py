@@ -36,6 +36,11 @@ def text(value: object) -> str:
     return value.strip()
 
 
+def name(value: object) -> str:
+    """Text, or a number that serves as a name."""
+    return str(value) if type(value) is int else text(value)
+
+
 def texts(value: object) -> tuple[str, ...]:
     """A TOML list, or text with a semicolon between items."""
     if isinstance(value, list):

@@ -18,14 +18,14 @@ if TYPE_CHECKING:
 
 
 @click.command("check")
-@with_settings("rules", "ports", "default")
+@with_settings("rules", "format", "table", "peer", "ports", "default")
 @click.option("--graphml", type=click.Path(), metavar="FILE", help="Write the dependency graph as GraphML.")
 @click.option("--dot", type=click.Path(), metavar="FILE", help="Write the dependency graph for Graphviz.")
 @json_option
 def command(settings: Settings, graphml: str | None, dot: str | None, as_json: bool) -> None:
     """Check a rule table, count its rules and entries, and measure its dependency graph.
 
-    RULES is a flow file, a prefix list, `bgpdump -m` output or a ClassBench set, plain or compressed;
+    RULES is a flow file, a routing table, an MRT dump or a ClassBench set, plain or compressed;
     "-" is standard input. Errors give exit status 2. Warnings leave it 0.
 
     \b

@@ -11,7 +11,7 @@ from rulecache.config import Settings
 
 
 @click.command("export")
-@with_settings("rules", "ports", "default")
+@with_settings("rules", "format", "table", "peer", "ports", "default")
 def command(settings: Settings) -> None:
     """Print the full table as ovs-ofctl flows, with the pinned flows and the default.
 

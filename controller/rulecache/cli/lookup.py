@@ -34,7 +34,7 @@ class _Answer(NamedTuple):
 
 
 @click.command("lookup")
-@with_settings("rules", "ports", "default")
+@with_settings("rules", "format", "table", "peer", "ports", "default")
 @click.option(
     "--trace",
     required=True,

@@ -67,7 +67,8 @@ def _list_of(parse: Callable[[object], T]) -> Callable[[object], list[T]]:
 @_option("--policy", "P,Q", _list_of(values.text), "Policies, yardsticks, or your own as MODULE:CLASS.")
 @_option("--capacity", "N,M", _list_of(OPTIONS["capacity"].parse), "The capacities to try.")
 @with_settings(
-    "rules", "entries", "merge", "alpha", "seed", "ports", "default", "rent", "sizes", "weights", "period"
+    *("rules", "format", "table", "peer", "ports", "default"),
+    *("entries", "merge", "alpha", "seed", "rent", "sizes", "weights", "period"),
 )
 @_option("--requests", "N", values.whole(1, 10**12), "The length of a workload.")
 @_option("--updates", "RATE", values.real(0, 100), "Rule updates to mix in, per request.", "0")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from rulecache.errors import InputError, did_you_mean
 from rulecache.formats import bgpdump, classbench, flows, prefixes
+from rulecache.formats.choices import Choices
 from rulecache.formats.reader import Reader, recognise
 from rulecache.formats.report import Report
 from rulecache.formats.source import open_source
@@ -33,12 +34,32 @@ class RuleFile(NamedTuple):
     warnings: list[str]
 
 
-def read_rules(path: str | os.PathLike[str], format: str | None = None) -> RuleFile:
-    """Read a file, or standard input for "-". Its content tells the format, unless one is named."""
+def read_rules(
+    path: str | os.PathLike[str],
+    format: str | None = None,
+    *,
+    table: str | int | None = None,
+    peer: str | None = None,
+    name: str | None = None,
+) -> RuleFile:
+    """Read a file, or standard input for "-". Its content tells the format, unless one is named.
+
+    `table` and `peer` choose among several in the file. Messages call the file `name`, if that is given.
+    """
+    try:
+        return _read(path, format, Choices(None if table is None else str(table), peer), name)
+    except InputError as error:
+        for each in (error, *getattr(error, "errors", ())):
+            if name and each.source:
+                each.source = name
+        raise
+
+
+def _read(path: str | os.PathLike[str], format: str | None, choices: Choices, name: str | None) -> RuleFile:
     if format is not None and format not in READERS:
         raise InputError(f"unknown format {format!r}{did_you_mean(format, list(READERS))}")
     with open_source(path) as source:
-        report = Report(source.name)
+        report = Report(name or source.name, choices)
         text = Text(source)
         format = recognise(text, {format: READERS[format]} if format else READERS, report)
         rules = READERS[format].read(text, report)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from rulecache.errors import InputError
 from rulecache.formats import limits
+from rulecache.formats.choices import Choices
 
 _WARNINGS_OF_A_KIND = 10
 _QUOTED_CHARACTERS = 60
@@ -30,7 +31,8 @@ class InputErrors(InputError):
 
 
 class Report:
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, choices: Choices | None = None) -> None:
+        self.choices = choices or Choices()
         self._source = source
         self._errors: list[InputError] = []
         self._warnings: list[str] = []

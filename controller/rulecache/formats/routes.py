@@ -5,12 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Sized
 from contextlib import suppress
+from typing import Optional
 
 from rulecache.errors import InputError
 from rulecache.formats import limits, values
 from rulecache.formats.report import Report, quote
 from rulecache.table import prefix
 from rulecache.table.actions import Outcome
+
+Change = tuple[int, Optional[Outcome]]  # a packed prefix and its new outcome; None withdraws it
 
 
 def parse_prefix(text: str, line: int, report: Report) -> int:

@@ -66,7 +66,8 @@ class Experiment:
         if settings.rules is None:
             return None
         key = settings.rules, settings.ports, settings.next_hops, settings.default, settings.pinned
-        return _keep("table", key, lambda: load_table(settings, need_actions=False))
+        part = settings.format, settings.table, settings.peer
+        return _keep("table", (key, part), lambda: load_table(settings, need_actions=False))
 
     def traffic(self, capacity: int) -> Traffic:
         loaded = self.loaded()
