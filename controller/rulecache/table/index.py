@@ -38,6 +38,7 @@ class MatchIndex:
         self._common = Match()
         self._columns: list[tuple[int, list[int]]] = []
         self._masked_rows: dict[tuple[int, int, int], int] = {}
+        self._added: MatchIndex | None = None  # apart, so that adding rewrites only short rows
         if not matches:
             return
         values = _byte_columns([match.value for match in reversed(matches)])
@@ -53,6 +54,11 @@ class MatchIndex:
 
     def add(self, matches: Mapping[int, Match]) -> None:
         """Put matches at spare positions that have not been used before."""
+        if self._added is None:
+            self._added = MatchIndex([])
+        self._added._insert({position - self.size + SPARE: match for position, match in matches.items()})
+
+    def _insert(self, matches: Mapping[int, Match]) -> None:
         self._masked_rows.clear()
         pairs = [(_bytes(match), self.only(position)) for position, match in matches.items()]
         common_value, common_mask = map(bytearray, _bytes(self._common))
@@ -68,34 +74,39 @@ class MatchIndex:
                     self._all * (byte & common_mask[at] == common_value[at]) for byte in range(256)
                 ]
                 common_value[at] = common_mask[at] = 0
-            for byte, row in enumerate(columns[at]):
-                if bits := sum(bit for (value, mask), bit in groups.items() if byte & mask == value):
-                    columns[at][byte] = row | bits
+            rows = columns[at]
+            for (wanted, care), bits in groups.items():
+                for byte in range(wanted, (wanted | care ^ 0xFF) + 1):
+                    if byte & care == wanted:
+                        rows[byte] |= bits
         self._columns = list(columns.items())
         self._common = Match(int.from_bytes(common_value, "big"), int.from_bytes(common_mask, "big"))
         self._all |= sum(bit for _, bit in pairs)
 
     def remove(self, position: int) -> None:
         self._all &= ~self.only(position)
+        if self._added is not None:
+            self._added._all &= ~self.only(position)
 
     def holding(self, header: bytes) -> int:
         """The set of matches that hold the header."""
         found = self._all if self._common.holds(header) else 0
         for at, rows in self._columns:
             found &= rows[header[at]]
-        return found
+        return found if self._added is None else found | self._added.holding(header)
 
     def overlapping(self, match: Match) -> int:
         """The set of matches that share a header with this one."""
+        added = 0 if self._added is None else self._added.overlapping(match)
         if not self._common.overlaps(match):
-            return 0
+            return added
         value, mask = _bytes(match)
         rows = (
             rows[value[at]] if mask[at] == 0xFF else self._masked_row(at, rows, value[at], mask[at])
             for at, rows in self._columns
             if mask[at]
         )
-        return reduce(and_, rows, self._all)
+        return reduce(and_, rows, self._all) | added
 
     def _masked_row(self, at: int, rows: list[int], value: int, mask: int) -> int:
         row = self._masked_rows.get((at, value, mask))
