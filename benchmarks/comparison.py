@@ -5,6 +5,7 @@ Prints the tables of docs/adaptive.md, checks each target on its worst seed, and
 
 from __future__ import annotations
 
+import argparse
 from collections.abc import Callable, Iterable
 from statistics import mean
 
@@ -179,12 +180,16 @@ def draw(rows: Rows) -> None:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=("reference", "hard"))
+    only = parser.parse_args().only
     targets = Targets()
-    rows = reference(targets)
-    draw(rows)
-    hard_rows = hard(targets)
-    print_reference(rows)
-    print_hard(hard_rows)
+    if only != "hard":
+        rows = reference(targets)
+        draw(rows)
+        print_reference(rows)
+    if only != "reference":
+        print_hard(hard(targets))
     targets.finish()
 
 
