@@ -14,11 +14,15 @@ from typing import Any, NoReturn
 
 from rulecache import framework, seam
 from rulecache.caching import MERGE_NOTICE
+from rulecache.changes import Changer
+from rulecache.changes.start import first_table
+from rulecache.changes.state import State
 from rulecache.config import Settings, read_settings
 from rulecache.errors import InputError
-from rulecache.loading import load_table
+from rulecache.formats.port_names import PortNames, naming
 from rulecache.openflow.controller import Controller, check_policy
 from rulecache.values import Address
+from rulecache.web.access import Access
 from rulecache.web.server import HttpServer
 
 log = logging.getLogger("rulecache")
@@ -31,17 +35,23 @@ class RuleCache(framework.App):  # type: ignore[misc]
 
     def __init__(self, *args: Any, settings: Settings | None = None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._stopping = False
+        self._stopping = self._reload_wanted = False
+        signal.signal(signal.SIGHUP, self._on_hangup)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: _exit(0))  # nothing is begun yet
         try:
             self._settings = settings or read_settings()
             check_policy(self._settings)
             self._listen = _configure_listener(self._settings)
-            loaded = load_table(self._settings, need_actions=True)
-            self._controller = Controller(loaded.full, self._settings)
+            access = Access(self._settings)
+            state = State(self._settings.state) if self._settings.state else None
+            with naming(PortNames(self._settings.port_names, provisional=True)) as ports:
+                loaded = first_table(self._settings, state)
+            self._controller = Controller(loaded.full, self._settings, ports)
             self._lock = threading.Lock()
-            self._http = HttpServer(self._settings, self._controller, self._lock)
+            served = self._controller.served
+            self._changer = Changer(served, self._settings, self._lock, state, self._controller)
+            self._http = HttpServer(self._settings, access, self._controller, self._lock, self._changer)
         except InputError as error:
             print(error, file=sys.stderr)
             _exit(2)
@@ -61,9 +71,32 @@ class RuleCache(framework.App):  # type: ignore[misc]
     def _on_signal(self, *_: object) -> None:
         self._stopping = True
 
+    def _on_hangup(self, *_: object) -> None:
+        self._reload_wanted = True
+
+    def _reload_when_asked(self) -> None:
+        """Signals that come during a reload lead to one more."""
+        while True:
+            framework.hub.sleep(0.05)
+            if self._reload_wanted:
+                self._reload_wanted = False
+                self._reload()
+
+    def _reload(self) -> None:
+        try:
+            ack = self._changer.reload()
+        except InputError as error:
+            log.error("not reloaded; the old table keeps serving: %s", error)
+        except Exception:
+            log.exception("the reload failed")
+        else:
+            for warning in ack.warnings:
+                log.warning("%s", warning)
+
     def _supervise(self) -> None:
         framework.hub.sleep(0.05)  # lets the framework start listening before /healthz says that all is ready
         framework.hub.spawn(self._http.serve_forever)
+        framework.hub.spawn(self._reload_when_asked)
         rules = self._controller.served.full.table.rule_count
         log.info(
             "%d rules; switches connect to %s; status at http://%s", rules, self._listen, self._settings.http

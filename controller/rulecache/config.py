@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from rulecache import values
 from rulecache.errors import InputError, did_you_mean
+from rulecache.kernel import values as kernel_values
 from rulecache.policies.options import PolicyOptions
 from rulecache.values import Address
 
@@ -56,12 +57,25 @@ class Settings:
     next_hops: Mapping[str, str] = field(
         default_factory=dict, metadata={"option": Option(values.text_table, "", "Actions for each label.")}
     )
+    port_names: Mapping[str, int] = field(
+        default_factory=dict,
+        metadata={"option": Option(values.port_table, "", "The number of each named port.")},
+    )
     ports: tuple[int, ...] = _option(
         (), values.ports, "2-5", "Spread rules that have no actions over these ports, for experiments."
     )
     default: str = _option("drop", values.text, "ACTIONS", "Actions for traffic that no rule matches.")
     pinned: tuple[str, ...] = _option(
         (), values.texts, "FLOW;...", "Flows that stand above the table and are always installed."
+    )
+    follow_kernel_table: int | None = _option(
+        None, kernel_values.table, "N", "Mirror this Linux routing table, in place of a rule file."
+    )
+    interfaces: Mapping[str, int] | None = _option(
+        None, kernel_values.interfaces, "NAME=PORT,...", "For a kernel table: each interface's switch port."
+    )
+    unresolved: str = _option(
+        "drop", values.text, "ACTIONS", "For a kernel table: actions for routes without a usable next hop."
     )
     policy: str = _option("bucketing-bypass", values.text, "NAME", "What decides which entries are cached.")
     entries: str | None = _option(
@@ -126,6 +140,14 @@ class Settings:
     http: Address = _option(
         Address("127.0.0.1", 8653), values.address, "ADDR", "The address of the controller's HTTP server."
     )
+    token: str | None = field(
+        default=None, repr=False, metadata={"option": Option(values.text, "", "The API's token.")}
+    )
+    token_file: str | None = _option(None, values.text, "FILE", "A file that holds the API's token.")
+    state: str | None = _option(None, values.text, "DIR", "A folder in which changes outlive the controller.")
+    change_timeout: float = _option(
+        10.0, values.real(0, 3000), "SECONDS", "How long the answer to a change waits for the switches."
+    )
     # By option name, or by "name.item" for one label or pinned flow.
     places: Mapping[str, Place] = field(default_factory=dict, compare=False)
 
@@ -165,7 +187,7 @@ def read_settings(
             chosen[name] = OPTIONS[name].parse(value)
         except ValueError as error:
             raise InputError(f"{name}: {error}" if place.line else str(error), *place) from None
-        if OPTIONS[name].metavar == "FILE" and place.source == config:
+        if OPTIONS[name].metavar in ("FILE", "DIR") and place.source == config:
             chosen[name] = str(Path(place.source).parent / chosen[name])
         places[name] = place
     return Settings(**chosen, places=places)

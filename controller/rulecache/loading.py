@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
 from rulecache.config import Settings
 from rulecache.errors import InputError
-from rulecache.formats import read_rules
+from rulecache.formats import RuleFile, read_rules
 from rulecache.formats.flow_syntax import parse_actions, parse_flow
+from rulecache.formats.port_names import PortNames, names_in_force, naming
 from rulecache.table import prefix
 from rulecache.table.actions import Actions
 from rulecache.table.build import bind_actions, build_table
@@ -30,22 +31,39 @@ class Loaded(NamedTuple):
     warnings: list[str]
 
 
-def load_table(settings: Settings, need_actions: bool) -> Loaded:
-    """With `need_actions`, a rule that would be left with only a label is an error."""
-    if settings.rules is None:
-        raise InputError("no rule table given; name a file, or set RULECACHE_RULES")
+def load_table(settings: Settings, need_actions: bool, read: Callable[[], RuleFile] | None = None) -> Loaded:
+    """With `need_actions`, a rule that would be left with only a label is an error.
+
+    Named ports get their numbers from the `naming` in force, or else from the settings.
+    `read` gives the rules in place of the rule file.
+    """
+    if names_in_force() is None:
+        with naming(PortNames(settings.port_names)):
+            return load_table(settings, need_actions, read)
     with _blaming(settings, "default"):
         default = parse_actions(settings.default)
     warnings: list[str] = []
     pinned = _read_pinned(settings, warnings)
-    with _without_collector():
-        read = read_rules(settings.rules, settings.format, table=settings.table, peer=settings.peer)
-        rules = read.rules
-        next_hops = {label: _read_next_hop(settings, label, rules) for label in settings.next_hops}
-        if need_actions or next_hops or settings.ports:
-            rules = bind_actions(rules, next_hops, settings.ports, need_actions, settings.rules)
-        table = build_table(rules)
-    return Loaded(FullTable(table, WildcardTable(pinned), default), read.format, warnings + read.warnings)
+    with without_collector():
+        file = read() if read else read_rule_file(settings)
+        table = build_table(bind_rules(settings, file.rules, settings.rules, need_actions))
+    return Loaded(FullTable(table, WildcardTable(pinned), default), file.format, warnings + file.warnings)
+
+
+def read_rule_file(settings: Settings) -> RuleFile:
+    if settings.rules is None:
+        raise InputError("no rule table given; name a file, or set RULECACHE_RULES")
+    return read_rules(settings.rules, settings.format, table=settings.table, peer=settings.peer)
+
+
+def bind_rules(
+    settings: Settings, rules: Rules, source: str | None = None, need_actions: bool = True
+) -> Rules:
+    """The rules with the actions that the settings give to their labels."""
+    next_hops = {label: _read_next_hop(settings, label, rules) for label in settings.next_hops}
+    if need_actions or next_hops or settings.ports:
+        return bind_actions(rules, next_hops, settings.ports, need_actions, source)
+    return rules
 
 
 def _read_pinned(settings: Settings, warnings: list[str]) -> list[Rule]:
@@ -93,7 +111,7 @@ def _blaming(settings: Settings, name: str, item: str = "") -> Iterator[None]:
 
 
 @contextmanager
-def _without_collector() -> Iterator[None]:
+def without_collector() -> Iterator[None]:
     """Loading makes millions of objects and no garbage; collecting meanwhile would double its time."""
     was_enabled = gc.isenabled()
     gc.disable()

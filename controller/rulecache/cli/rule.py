@@ -8,9 +8,10 @@ from typing import Any
 
 import click
 
+from rulecache.cli import acks
 from rulecache.cli.options import json_option, with_settings
 from rulecache.config import Settings
-from rulecache.values import Address
+from rulecache.errors import InputError
 
 _COUNT = click.IntRange(0, 10**12)
 
@@ -25,8 +26,52 @@ def command() -> None:
     """
 
 
+@command.command("add")
+@click.argument("rule", nargs=-1, required=True)
+@with_settings("http", "token_file")
+@json_option
+def add(settings: Settings, rule: tuple[str, ...], as_json: bool) -> None:
+    """Add a rule, or change the one with the same match and priority. Returns once the switches obey.
+
+    RULE is a flow. For a table of routes it is PREFIX NEXT_HOP, or a flow that matches only a destination.
+
+    \b
+    Example:
+      rulecache rule add priority=500,tcp,tp_dst=22,actions=drop
+      rulecache rule add 198.18.4.0/24 192.0.2.1
+    """
+    _change(settings, "add", rule, as_json)
+
+
+@command.command("delete")
+@click.argument("rule", nargs=-1, required=True)
+@with_settings("http", "token_file")
+@json_option
+def delete(settings: Settings, rule: tuple[str, ...], as_json: bool) -> None:
+    """Delete the rule with just this match and priority, or this prefix. Returns once the switches obey.
+
+    Its actions or next hop may be left out.
+
+    \b
+    Example:
+      rulecache rule delete priority=500,tcp,tp_dst=22
+    """
+    _change(settings, "delete", rule, as_json)
+
+
+def _change(settings: Settings, verb: str, words: tuple[str, ...], as_json: bool) -> None:
+    from rulecache.web import client
+
+    try:
+        ack = client.post(settings, "/api/v1/changes", {verb: [" ".join(words)]})
+    except InputError as error:
+        raise InputError(error.cause.removeprefix(f"{verb}:1: ")) from None
+    ack["warnings"] = [warning.removeprefix(f"{verb}:1: ") for warning in ack["warnings"]]
+    acks.report(ack, as_json)
+
+
 @command.command("list")
-@with_settings("http")
+@with_settings("http", "token_file")
 @click.option("--offset", type=_COUNT, default=0, metavar="N", help="Skip the first N rules.")
 @click.option("--limit", type=_COUNT, metavar="N", help="Show at most N rules.  [default: all]")
 @json_option
@@ -40,18 +85,18 @@ def list_rules(settings: Settings, offset: int, limit: int | None, as_json: bool
     Example:
       rulecache rule list --offset 1000 --limit 20
     """
-    pages = _pages(settings.http, offset, limit)
+    pages = _pages(settings, offset, limit)
     (_print_json if as_json else _print_table)(pages)
 
 
-def _pages(address: Address, offset: int, limit: int | None) -> Iterator[dict[str, Any]]:
+def _pages(settings: Settings, offset: int, limit: int | None) -> Iterator[dict[str, Any]]:
     """At least one."""
     from rulecache.web import client
 
     at = offset
     while True:
         wanted = "" if limit is None else f"&limit={offset + limit - at}"
-        page = client.get(address, f"/api/v1/rules?offset={at}{wanted}")
+        page = client.get(settings, f"/api/v1/rules?offset={at}{wanted}")
         if page["merged"] and at == offset:
             from rulecache.caching import MERGE_NOTICE
 
@@ -90,7 +135,7 @@ def _print_table(pages: Iterator[dict[str, Any]]) -> None:
 
 def _text(rule: dict[str, Any]) -> str:
     text: str = rule["rule"]
-    return text if text.startswith("priority=") else f"{text}  # {rule['actions']}"
+    return text if "actions=" in text else f"{text}  # {rule['actions']}"
 
 
 def _row(line: object, packets: object, octets: object, text: str) -> str:

@@ -11,7 +11,9 @@ from rulecache.config import OPTIONS, Settings
 
 
 @click.command("run")
-@with_settings(*(name for name, option in OPTIONS.items() if name != "next_hops"))
+@with_settings(
+    *(name for name, option in OPTIONS.items() if name not in ("next_hops", "port_names", "token"))
+)
 def command(settings: Settings) -> None:
     """Run the controller.
 

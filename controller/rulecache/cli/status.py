@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import time
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -20,7 +21,7 @@ _COUNTS = ("hits", "misses", "installs", "evictions", "errors")
 
 
 @click.command("status")
-@with_settings("http")
+@with_settings("http", "token_file")
 @click.option("--watch", is_flag=True, help="Show it anew every second, until Ctrl-C.")
 @json_option
 def command(settings: Settings, watch: bool, as_json: bool) -> None:
@@ -36,7 +37,7 @@ def command(settings: Settings, watch: bool, as_json: bool) -> None:
     from rulecache.web import client
 
     def fetch() -> Any:
-        return client.get(settings.http, "/api/v1/status")
+        return client.get(settings, "/api/v1/status")
 
     console = Console(markup=False, highlight=False)
     if not console.is_terminal:
@@ -62,10 +63,24 @@ def command(settings: Settings, watch: bool, as_json: bool) -> None:
 
 
 def _render(status: dict[str, Any]) -> RenderableType:
-    from rich.table import Column, Table
+    from rich.console import Group
 
     if "error" in status:
         return str(status["error"])
+    return Group(_switches(status), *_troubles(status["changes"]))
+
+
+def _troubles(changes: dict[str, Any]) -> Iterator[str]:
+    if changes["state_overrides_file"]:
+        yield "the rule file has changed and is not in use: the table is the state's"
+    if not changes["last_reload_ok"]:
+        when = time.strftime("%F %T", time.localtime(changes["last_reload_time"]))
+        yield f"the reload of {when} failed, and the old table is serving: {changes['last_reload_error']}"
+
+
+def _switches(status: dict[str, Any]) -> RenderableType:
+    from rich.table import Column, Table
+
     if not status["switches"]:
         return f"{status['rules']:,} rules; no switch has connected yet"
     figures = (Column(name, justify="right", overflow="fold") for name in ("entries", "hit ratio", *_COUNTS))

@@ -8,11 +8,24 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from http import HTTPStatus
 from threading import Lock
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from rulecache import values
 from rulecache.errors import InputError, did_you_mean
-from rulecache.openflow.controller import Controller
+
+if TYPE_CHECKING:
+    from rulecache.changes import Changer
+    from rulecache.openflow.controller import Controller
+    from rulecache.web.body import Body
+
+
+class Refusal(Exception):
+    """A request that is turned down for how it came, not for the rules in it."""
+
+    def __init__(self, status: HTTPStatus, cause: str) -> None:
+        super().__init__(status, cause)
+        self.status = status
+        self.cause = cause
 
 
 class Reply(NamedTuple):
@@ -25,11 +38,17 @@ def json_reply(document: object, status: HTTPStatus = HTTPStatus.OK) -> Reply:
     return Reply(json.dumps(document).encode(), status=status)
 
 
+def error_reply(cause: str, status: HTTPStatus) -> Reply:
+    return json_reply({"error": cause}, status)
+
+
 @dataclass(frozen=True)
 class Request:
     """An InputError from a route becomes status 400."""
 
     query: Mapping[str, Sequence[str]]
+    body: Body
+    changer: Changer
     _controller: Controller
     _lock: Lock
 
@@ -44,11 +63,17 @@ class Request:
             if name not in names:
                 raise InputError(f"unknown parameter {name!r}{did_you_mean(name, names)}")
 
-    def whole(self, name: str, default: int, most: int) -> int:
-        given = self.query.get(name, [default])
+    def text(self, name: str) -> str | None:
+        given = self.query.get(name, ())
         if len(given) > 1:
             raise InputError(f"{name} is given twice")
+        if given and not given[0].isprintable():
+            raise InputError(f"{name} is not plain text")
+        return given[0] if given else None
+
+    def whole(self, name: str, default: int, most: int) -> int:
+        given = self.text(name)
         try:
-            return values.whole(0, most)(given[0])
+            return default if given is None else values.whole(0, most)(given)
         except ValueError as error:
             raise InputError(f"{name}: {error}") from None

@@ -19,6 +19,19 @@ _GAUGES = {
     "capacity": "The most entries that rulecache keeps in the switch.",
     "entries": "The entries that rulecache has in the switch.",
 }
+# By key of the status's "changes".
+_CHANGES = {
+    "applied": (CounterMetricFamily, "changes_applied", "The batches and whole tables that were applied."),
+    "reload_failures": (CounterMetricFamily, "reload_failures", "The whole tables that were refused."),
+    "write_failures": (CounterMetricFamily, "state_write_failures", "The changes that the disk refused."),
+    "last_reload_ok": (GaugeMetricFamily, "last_reload_ok", "Whether the last whole table was taken."),
+    "last_reload_time": (GaugeMetricFamily, "last_reload_timestamp_seconds", "When it was taken or refused."),
+    "state_overrides_file": (
+        GaugeMetricFamily,
+        "state_overrides_file",
+        "Whether the state is served although the rule file has changed.",
+    ),
+}
 
 
 class _Status(Collector):
@@ -27,6 +40,8 @@ class _Status(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("rulecache_rules", "The rules in the full table.", self._status["rules"])
+        for key, (kind, name, text) in _CHANGES.items():
+            yield kind(f"rulecache_{name}", text, self._status["changes"][key])
         gauges = [(GaugeMetricFamily, name, text) for name, text in _GAUGES.items()]
         counters = [(CounterMetricFamily, each.name, each.metadata["help"]) for each in fields(Counters)]
         for kind, name, text in (*gauges, *counters):

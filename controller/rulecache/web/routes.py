@@ -5,18 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from rulecache.web import metrics, rules
+from rulecache.web import changes, metrics, rules
 from rulecache.web.messages import Reply, Request, json_reply
 
 
 def _status(request: Request) -> dict[str, Any]:
     with request.controller() as controller:
-        return controller.status()
+        return {**controller.status(), "changes": request.changer.status()}
 
+
+OPEN_PATHS = ("/healthz",)  # these tell nothing, and need no token
 
 ROUTES: dict[tuple[str, str], Callable[[Request], Reply]] = {
     ("GET", "/healthz"): lambda request: Reply(b"ok\n", "text/plain"),
     ("GET", "/metrics"): lambda request: Reply(metrics.render(_status(request)), metrics.CONTENT_TYPE),
     ("GET", "/api/v1/status"): lambda request: json_reply(_status(request)),
     ("GET", "/api/v1/rules"): rules.get_page,
+    ("POST", "/api/v1/changes"): changes.post_changes,
+    ("POST", "/api/v1/updates"): changes.post_updates,
+    ("PUT", "/api/v1/table"): changes.put_table,
 }

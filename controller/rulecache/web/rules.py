@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rulecache.formats.flow_text import actions_text
+from rulecache.formats.flow_text import actions_text, match_text
 from rulecache.formats.rule_text import route_text, rule_text
+from rulecache.table import prefix
 from rulecache.table.actions import Outcome
 from rulecache.table.base import UNMATCHED
 from rulecache.table.routes import RouteTable
@@ -69,9 +70,8 @@ def _rows(served: ServedTable, offset: int, limit: int) -> Iterator[_Row]:
     if isinstance(table, RouteTable):
         for route in table.page(offset, limit):
             outcome = table.outcome(route)
-            yield _Row(
-                table.line(route), partial(route_text, route, outcome), outcome, _counts(served, [route])
-            )
+            line = table.line(route)
+            yield _Row(line, partial(_route_text, route, outcome, line), outcome, _counts(served, [route]))
         return
     assert isinstance(table, WildcardTable)
     room = PAGE_ENTRIES
@@ -80,6 +80,13 @@ def _rows(served: ServedTable, offset: int, limit: int) -> Iterator[_Row]:
         room -= len(entries)
         if room <= 0:
             return
+
+
+def _route_text(route: int, outcome: Outcome, line: int) -> str:
+    """A route that was added with actions of its own is shown as the flow that would add it again."""
+    if line or outcome.label:
+        return route_text(route, outcome)
+    return f"{match_text(prefix.to_match(route))},actions={actions_text(outcome.actions or ())}"
 
 
 def _counts(served: ServedTable, entries: Sequence[int]) -> tuple[int, int]:
