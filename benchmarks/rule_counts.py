@@ -13,7 +13,7 @@ from random import Random
 
 from rulecache.lab.ovs import OpenVSwitch
 from tests.support import scenarios
-from tests.support.controllers import assert_forwards_like_the_full_table, connected_bridge, controller
+from tests.support.controllers import connected_bridge, controller
 from tests.support.rule_counts import listed, reference, without_datapath_cache
 from tests.support.traffic import make_packets
 
@@ -33,7 +33,7 @@ def measure(name: str, scenario: scenarios.Scenario) -> None:
             connected_bridge(ovs, process, scenario, room=CAPACITY) as bridge,
         ):
             began = time.monotonic()
-            assert_forwards_like_the_full_table(process, bridge, packets, answers)
+            wrong = len(bridge.differences(packets, answers))
             seconds = time.monotonic() - began
             time.sleep(2)  # for the datapath's last statistics, and a poll after them
             counts, (switch,) = listed(process), process.status()["switches"]
@@ -42,7 +42,7 @@ def measure(name: str, scenario: scenarios.Scenario) -> None:
         print(
             f"{name:8} {policy:17} {seconds:4.1f} s, {flow_mods:6,} flow-mods: "
             f"error {sum(map(abs, off)) / PACKETS:.2%}, net {sum(off) / PACKETS:+.2%}, "
-            f"at most {max(map(abs, off))} packets on one rule",
+            f"at most {max(map(abs, off))} packets on one rule; {wrong} forwarded wrongly",
             flush=True,
         )
 

@@ -87,6 +87,7 @@ def run_in_ticks(rig, ticks, ports_at):
         rig.switch.run(rig.now)
         for port in ports_at(tick):
             rig.send(ipv4(1, NETWORK, NETWORK, 17, port, len(rig.sent).to_bytes(4, "big")))
+            rig.feed_controller()  # one by one, so that each miss is a step of its own
         rig.feed_controller()
 
 
