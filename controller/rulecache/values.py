@@ -57,6 +57,12 @@ def text_table(value: object) -> dict[str, str]:
     return {key: text(item) for key, item in value.items()}
 
 
+def port_table(value: object) -> dict[str, int]:
+    if not isinstance(value, dict) or any(isinstance(item, dict) for item in value.values()):
+        raise ValueError('expected a TOML table of lines such as "eth0.5" = 1, with quotes if there is a dot')
+    return {name: whole(1, 0xFEFF)(number) for name, number in value.items()}
+
+
 def flag(value: object) -> bool:
     word = str(value).strip().lower()
     if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):

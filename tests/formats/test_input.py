@@ -11,8 +11,12 @@ import pytest
 from rulecache.errors import InputError
 from rulecache.formats import READERS, limits, read_rules, text
 from rulecache.table.build import build_table
+from tests.support.route_samples import ROUTE_SAMPLES
 
 SAMPLES = {
+    **ROUTE_SAMPLES,
+    "ofctl-rest": '{"1": [{"priority": 9, "match": {"dl_type": 2048, "nw_dst": "198.18.0.0/255.255.0.0"},\n'
+    '"actions": ["DEC_NW_TTL", "OUTPUT:2"]}, {"match": {}, "actions": []}]}\n',
     "flows": "priority=9,tcp6,ipv6_dst=2001:db8::/32,tp_dst=0x50-90,actions=dec_ttl,output:2\n"
     "dl_vlan=5,dl_src=02:00:00:00:00:0a actions=pop_vlan,normal\n",
     "prefixes": "198.18.0.0/16 198.19.0.1\n2001:db8:a::/48 2001:db8::f\n198.19.0.0/16 198.19.0.1\n",

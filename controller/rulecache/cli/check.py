@@ -33,6 +33,8 @@ def command(settings: Settings, graphml: str | None, dot: str | None, as_json: b
       rulecache check rules/firewall.flows --dot firewall.dot
     """
     from rulecache.formats import graph_text
+    from rulecache.formats.port_names import PortNames, listed, naming
+    from rulecache.formats.shadows import shadow_warnings
     from rulecache.formats.source import source_name
     from rulecache.formats.ties import tie_warnings
     from rulecache.loading import load_table
@@ -42,10 +44,16 @@ def command(settings: Settings, graphml: str | None, dot: str | None, as_json: b
     exports = [(graphml, graph_text.graphml_lines), (dot, graph_text.dot_lines)]
     targets = [path for path, _ in exports if path is not None]
     _check_targets(targets, str(settings.rules))
-    full, format, warnings = load_table(settings, need_actions=False)
+    with naming(PortNames(settings.port_names, provisional=True)) as ports:
+        full, format, warnings = load_table(settings, need_actions=False)
     name = source_name(str(settings.rules))
     if isinstance(full.table, WildcardTable):
         warnings = warnings + tie_warnings(full.table.rules, name)
+    warnings = warnings + shadow_warnings(full.table, name)
+    if ports.waiting:
+        if targets:
+            raise InputError(f"a graph needs numbers for {listed(ports.waiting)}; give [port_names]", name)
+        warnings.append(f"{name}: named ports: `run` will ask the switch for {listed(ports.waiting)}")
     rules, entries = full.table.rule_count, len(full.table)
     if targets:
         graph_text.check_edge_limit(full.table)

@@ -9,7 +9,20 @@ import os
 from typing import NamedTuple
 
 from rulecache.errors import InputError, did_you_mean
-from rulecache.formats import bgpdump, classbench, flows, prefixes
+from rulecache.formats import (
+    bgpdump,
+    bird,
+    cef,
+    classbench,
+    flows,
+    frr,
+    ip_json,
+    ip_route,
+    mrt,
+    ofctl_rest,
+    prefixes,
+    sheet,
+)
 from rulecache.formats.choices import Choices
 from rulecache.formats.reader import Reader, recognise
 from rulecache.formats.report import Report
@@ -17,15 +30,25 @@ from rulecache.formats.source import open_source
 from rulecache.formats.text import Text
 from rulecache.table.rules import Rules
 
-__all__ = ["READERS", "RuleFile", "read_rules"]
+__all__ = ["FORMATS", "READERS", "RuleFile", "read_rules"]
 
 # Where two formats recognise a file equally well, the earlier one reads it.
 READERS: dict[str, Reader] = {
     "bgpdump": bgpdump,
     "classbench": classbench,
     "flows": flows,
+    "ofctl-rest": ofctl_rest,
+    "ip-json": ip_json,
+    "ip-route": ip_route,
     "prefixes": prefixes,
+    "frr": frr,
+    "bird": bird,
+    "cef": cef,
+    "csv": sheet,
 }
+FORMATS = [*READERS, "mrt"]  # MRT is not text, and is told by its first bytes
+_WITH_PEERS = ("bgpdump", "mrt")
+_WITHOUT_TABLES = (*_WITH_PEERS, "classbench", "prefixes")
 
 
 class RuleFile(NamedTuple):
@@ -56,14 +79,24 @@ def read_rules(
 
 
 def _read(path: str | os.PathLike[str], format: str | None, choices: Choices, name: str | None) -> RuleFile:
-    if format is not None and format not in READERS:
-        raise InputError(f"unknown format {format!r}{did_you_mean(format, list(READERS))}")
+    format = format and format.lower()
+    if format is not None and format not in FORMATS:
+        hint = did_you_mean(format, FORMATS) or f" (there are {', '.join(FORMATS)})"
+        raise InputError(f"unknown format {format!r}{hint}")
     with open_source(path) as source:
         report = Report(name or source.name, choices)
-        text = Text(source)
-        format = recognise(text, {format: READERS[format]} if format else READERS, report)
-        rules = READERS[format].read(text, report)
+        rules: Rules
+        if format == "mrt" or (format is None and mrt.recognises(source.head)):
+            format, rules = "mrt", mrt.read(source, report)
+        else:
+            text = Text(source)
+            format = recognise(text, {format: READERS[format]} if format else READERS, report)
+            rules = READERS[format].read(text, report)
     report.raise_errors()
+    if choices.peer is not None and format not in _WITH_PEERS:
+        report.warn(None, "--peer has no effect", f"the format {format} names no peers")
+    if choices.table is not None and format in _WITHOUT_TABLES:
+        report.warn(None, "--table has no effect", f"the format {format} has one table")
     if not rules:
         raise InputError("the file holds no rules", source.name)
     return RuleFile(format, rules, report.warnings())

@@ -10,6 +10,7 @@ import re
 from rulecache.errors import InputError, did_you_mean
 from rulecache.formats import limits, values
 from rulecache.formats.flow_fields import NAMES, PORT_FIELDS, parse_port, parse_value, prerequisite
+from rulecache.formats.port_names import with_numbers
 from rulecache.formats.report import quote
 from rulecache.table.actions import DROP, NAMED_PORTS, Action, Actions
 from rulecache.table.fields import FIELDS, VLAN_PRESENT
@@ -27,22 +28,33 @@ _MODIFIERS = {
     for name in ("dl_src", "dl_dst", "nw_src", "nw_dst", "nw_tos", "nw_ecn", "tp_src", "tp_dst")
 }
 _VLAN_MODIFIERS = ("mod_vlan_vid", "mod_vlan_pcp", "set_vlan_vid", "set_vlan_pcp")
-_WITH_ARGUMENT = ("output", "set_field", "push_vlan", "set_queue", "group", *_MODIFIERS, *_VLAN_MODIFIERS)
+_WITH_ARGUMENT = (
+    "output",
+    "set_field",
+    "load",
+    "push_vlan",
+    "set_queue",
+    "group",
+    *_MODIFIERS,
+    *_VLAN_MODIFIERS,
+)
 _WITHOUT_ARGUMENT = ("drop", "dec_ttl", "pop_vlan", "strip_vlan", *NAMED_PORTS)
 ACTION_NAMES = (*_WITH_ARGUMENT, *_WITHOUT_ARGUMENT)
 # Real actions of Open vSwitch, for which "unknown" would mislead.
 _UNSUPPORTED = re.compile(
-    r"resubmit|goto_table|ct(_clear)?|learn|load|move|controller|conjunction|meter|enqueue|pop_queue|note|clone"
+    r"resubmit|goto_table|ct(_clear)?|learn|move|controller|conjunction|meter|enqueue|pop_queue|note|clone"
     r"|push|pop|exit|table|sample|multipath|bundle(_load)?|fin_timeout|(mod|set)_nw_ttl|set_tunnel(64)?"
-    r"|(write|clear)_(actions|metadata)|\w+_mpls\w*"
+    r"|(write|clear)_(actions|metadata)|\w+_mpls\w*|nat|encap|decap|check_pkt_larger|delete_field|dec_nsh_ttl"
 )
+# A dump in OpenFlow 1.0, which is the default of ovs-ofctl, shows set_field as a load of a whole field.
+_WHOLE_FIELD = re.compile(r"(\w+)->(?:nxm_of|nxm_nx|oxm_of)_(\w+)\[\]")
 _SPACED_JOINT = re.compile(r" ?(->|[:=(]) ?")
 _ACTION = re.compile(r"([^\s,:=(]+)(?:[:=]([^\s,]*)|\(([^()]*)\)?)?|[^\s,]+")
 
 
 def parse_actions(text: str, match: Match = _ANY_PACKET) -> Actions:
     """The actions for packets of `match`. An error carries the cause only."""
-    text = _SPACED_JOINT.sub(r"\1", " ".join(text.lower().split()))
+    text = _SPACED_JOINT.sub(r"\1", " ".join(with_numbers(text).lower().split()))
     builder = _Builder(match)
     terms = list(_ACTION.finditer(text))
     if len(terms) > limits.ACTIONS_PER_RULE:
@@ -88,15 +100,27 @@ class _Builder:
             meanings = NAMES[_MODIFIERS[name]]
             ports = tuple(meaning for meaning in meanings if meaning in PORT_FIELDS)
             self._set(name, _MODIFIERS[name], ports or meanings[:1], argument)
+        elif name == "load":
+            self._load(argument)
         else:
             self._set_field(argument)
+
+    def _load(self, argument: str) -> None:
+        found = _WHOLE_FIELD.fullmatch(argument)
+        if not found or found[2] not in _SETTABLE or found[2].startswith("vlan"):
+            target = quote(argument.rpartition("->")[2].upper())
+            raise InputError(f"action 'load' is not supported for {target}, only for a whole header field")
+        field = FIELDS[self._need(f"setting {found[2]}", NAMES[found[2]][:1])]
+        self.actions.append(
+            Action("set_field", values.parse_number(found[1], "load", field.ones), field.name)
+        )
 
     def _set_field(self, argument: str) -> None:
         text, arrow, name = argument.partition("->")
         if not arrow:
             raise InputError(f"expected set_field:VALUE->FIELD, not {quote('set_field:' + argument)}")
         if name not in _SETTABLE:
-            hint = "" if name in NAMES else did_you_mean(name, _SETTABLE)
+            hint = "" if name in NAMES or "reg" in name else did_you_mean(name, _SETTABLE)
             raise InputError(f"set_field cannot set {quote(name)}{hint}")
         self._set(f"setting {name}", name, NAMES[name][:1], text)
 

@@ -77,6 +77,10 @@ def parse_port(text: str) -> int:
         return NAMED_PORTS[text]
     if text in ("controller", "table", "none", "any"):
         raise InputError(f"port {text!r} is not supported")
+    if "[" in text or "=" in text:
+        raise InputError(
+            f"output to {quote(text.upper())} is not supported: a port must be a number or a name"
+        )
     if not text[:1].isdigit():
         hint = did_you_mean(text, list(NAMED_PORTS))
         raise InputError(f"unknown port {quote(text)}{hint}; give its OpenFlow number")

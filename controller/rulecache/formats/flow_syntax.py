@@ -1,6 +1,6 @@
 """One flow in the syntax of ovs-ofctl: `priority=10,tcp,tp_dst=80,actions=output:2`.
 
-Errors carry the cause only. Letter case makes no difference, nor does space around `=`.
+Errors carry the cause only. Letter case makes no difference outside a port's name, nor does space around `=`.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from rulecache.errors import InputError, did_you_mean
 from rulecache.formats import values
 from rulecache.formats.flow_actions import ACTION_NAMES, parse_actions
 from rulecache.formats.flow_match import MATCH_NAMES, Warn, parse_match
+from rulecache.formats.port_names import with_numbers
 from rulecache.formats.report import quote
 from rulecache.table.actions import Outcome
 from rulecache.table.rules import Rule
@@ -20,7 +21,21 @@ __all__ = ["DEFAULT_PRIORITY", "parse_actions", "parse_flow"]
 DEFAULT_PRIORITY = 32768
 
 # What a switch reports of a flow, or keeps for its owner. None of it bears on forwarding.
-_BOOKKEEPING = ("cookie", "duration", "n_packets", "n_bytes", "idle_age", "hard_age", "reset_counts")
+_BOOKKEEPING = (
+    "cookie",
+    "duration",
+    "n_packets",
+    "n_bytes",
+    "idle_age",
+    "hard_age",
+    "reset_counts",
+    "duration_sec",
+    "duration_nsec",
+    "n_offload_packets",
+    "n_offload_bytes",
+)
+# These tell a switch how to keep a flow, and rulecache keeps its entries in its own way.
+_FLAGS = ("send_flow_rem", "check_overlap", "no_packet_counts", "no_byte_counts", "importance")
 _MUST_BE_ZERO = {
     "table": "rulecache holds one table, table 0",
     "idle_timeout": "a cached rule cannot time out",
@@ -29,19 +44,19 @@ _MUST_BE_ZERO = {
 # Real fields and flags of Open vSwitch, for which "unknown" would mislead.
 _UNSUPPORTED = re.compile(
     r"x{0,2}reg\d+|(ct|tun|mpls|nd|nsh)_\w+|metadata|pkt_mark|conj_id|tcp_flags|(ip|nw)_(frag|ttl)|ipv6_label"
-    r"|tunnel_id|send_flow_rem|check_overlap|no_(packet|byte)_counts|importance|out_port"
+    r"|tunnel_id|out_port|packet_type|recirc_id|dp_hash|actset_output|skb_priority|in_phy_port|ipv6_(flabel|exthdr|nd_\w+)|pbb_\w+"
 )
-_ACTIONS = re.compile(r"(?:^|[ ,])actions?=")
+_ACTIONS = re.compile(r"(?:^|[ ,])actions?=", re.IGNORECASE)
 _TERM = re.compile(r"([^ ,=:]+)(?:[=:]([^ ,]*))?|[^ ,]+")
 
 
 def parse_flow(text: str, line: int = 0, warn: Warn = lambda kind, detail: None) -> Rule:
     """`warn` hears of what is accepted but altered, such as host bits."""
-    text = " ".join(text.lower().split()).replace(" =", "=").replace("= ", "=").removeprefix("add ")
+    text = " ".join(text.split()).replace(" =", "=").replace("= ", "=")
     match_text, *actions_text = _ACTIONS.split(text, maxsplit=1)
     priorities = set()
     terms = []
-    for term in _TERM.finditer(match_text):
+    for term in _TERM.finditer(with_numbers(match_text).lower().removeprefix("add ")):
         name, value = term[1] or term[0], term[2] or ""
         if name in MATCH_NAMES:
             terms.append((name, value))
@@ -50,6 +65,8 @@ def parse_flow(text: str, line: int = 0, warn: Warn = lambda kind, detail: None)
         elif name in _MUST_BE_ZERO:
             if value != "0":
                 raise InputError(f"{quote(term[0])} is not supported: {_MUST_BE_ZERO[name]}")
+        elif name in _FLAGS and "=" not in value:
+            warn("flag not kept", f"{name} does not bear on forwarding, and is not sent to the switch")
         elif name not in _BOOKKEEPING or "=" in value:
             raise InputError(_describe_stranger(name, value))
     if len(priorities) > 1:
@@ -62,7 +79,7 @@ def parse_flow(text: str, line: int = 0, warn: Warn = lambda kind, detail: None)
 
 
 def _describe_stranger(name: str, value: str) -> str:
-    if name in _BOOKKEEPING:
+    if name in _BOOKKEEPING or name in _FLAGS:
         return f"{name} has the faulty value {quote(value)}"
     if _UNSUPPORTED.fullmatch(name):
         return f"field {quote(name)} is not supported"

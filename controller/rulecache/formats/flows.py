@@ -1,21 +1,21 @@
-"""Flow files, as `ovs-ofctl add-flows` takes them. The same match and priority again replaces the flow."""
+"""Flow files, as `ovs-ofctl add-flows` takes them and `ovs-ofctl dump-flows` prints them."""
 
 from __future__ import annotations
 
 import re
-from functools import partial
 
 from rulecache.errors import InputError
-from rulecache.formats import limits
 from rulecache.formats.flow_actions import ACTION_NAMES
 from rulecache.formats.flow_match import MATCH_NAMES
-from rulecache.formats.flow_syntax import parse_flow
-from rulecache.formats.report import Report
+from rulecache.formats.flow_table import FlowTable
+from rulecache.formats.report import InputErrors, Report
 from rulecache.formats.text import Text, cells
-from rulecache.table.match import Match
 from rulecache.table.rules import Rule
 
-_REPLY_HEADER = re.compile(r"(NXST|OFPST)_FLOW reply\b[^,]*", re.IGNORECASE)
+_REPLY_HEADER = re.compile(r"((NXST|OFPST)_FLOW reply|stats_reply)\b[^,]*", re.IGNORECASE)
+_TABLE = re.compile(r'(?<![^\s,])table(?:_id)?\s*[=:]\s*("[^"]+"|[\w.-]+)(?![^\s,])', re.IGNORECASE)
+_ACTIONS = re.compile(r"\bactions?\s*=", re.IGNORECASE)
+_BEFORE_COMMENT = re.compile(r'^(?:"[^"]*"|[^#])*')
 _SETTING = re.compile(r"\b(\w+)\s*=")
 _WORDS = frozenset((*MATCH_NAMES, *ACTION_NAMES, "priority", "actions", "action"))
 
@@ -31,23 +31,25 @@ def recognises(row: str) -> bool:
 
 
 def read(text: Text, report: Report) -> list[Rule]:
-    rules: dict[tuple[int, tuple[Match, ...]], Rule] = {}
-    entries = 0
+    table = FlowTable(report)
+    promised = 0  # the line of the last reply header, if it says that another reply follows
     for number, row in text.rows():
         if _REPLY_HEADER.fullmatch(row):
+            promised = number if "[more]" in row.lower() else 0
             continue
-        try:
-            rule = parse_flow(row.partition("#")[0], number, partial(report.warn, number))
-        except InputError as error:
-            report.error(number, error.cause)
-            continue
-        # Sorted, so that the order in which two ranges were written makes no difference.
-        key = rule.priority, tuple(sorted(rule.matches))
-        replaced = rules.pop(key, None)
-        rules[key] = rule
-        if replaced:
-            report.warn(number, "same match and priority", f"this flow replaces line {replaced.line}")
-        entries += len(rule.matches)
-        if entries > limits.ENTRIES:
-            report.stop(number, f"the rules need more entries than the limit of {limits.ENTRIES:,}")
-    return list(rules.values())
+        flow = _BEFORE_COMMENT.findall(row)[0] if "#" in row else row
+        found = _TABLE.search(flow)
+        if found and not _ACTIONS.search(flow, 0, found.start()):
+            name, flow = found[1].strip('"'), flow[: found.start()] + flow[found.end() :]
+        else:
+            name = "0"
+        if table.takes(name.lstrip("0") or "0" if name.isdigit() else name):
+            try:
+                table.add(number, flow)
+            except InputErrors:
+                raise
+            except InputError as error:
+                table.error(number, error.cause)
+    if promised:
+        table.error(promised, "the dump is truncated: this reply says that more follows, and none does")
+    return table.rules()

@@ -1,8 +1,10 @@
 """The most that is read. Each limit stands well above real tables, and docs/rule-formats.md states it."""
 
 LINE_CHARACTERS = 65_536
+JSON_LINE_CHARACTERS = 128 << 20  # programs print a whole table as one line
 UNPACKED_BYTES = 2 << 30  # of a rule file; traces are streamed, and may be of any size
 LINES = 20_000_000  # likewise
+MRT_BYTES = 32 << 30  # a collector's dump holds the whole table once for each peer
 ROUTES = 5_000_000
 ENTRIES = 2_000_000  # of a wildcard table, with its ranges expanded
 ENTRIES_PER_RULE = 4_096  # two worst-case port ranges over three protocols need 2,700

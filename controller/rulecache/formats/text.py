@@ -40,6 +40,7 @@ _INVISIBLE = "\ufeff\u200b\x1a"
 _COLOUR = re.compile(r"\x1b\[[0-9;]*[mK]")  # as `ovs-ofctl --color` and `ip -color` print it
 # A comment does not start inside a word ("isp#1" is a name), and a spreadsheet's failed formula is none.
 _COMMENT = re.compile(r'(?:^"?|\s)#(?!N/A\b|NAME\?|(?:REF|VALUE|NUM|NULL|DIV/0)!)')
+_JSON_START = re.compile(r"""\s*(\[\s*)?\{\s*["']""")
 _FILLER = ',;|" \t'  # all that a spreadsheet leaves of an empty row
 
 
@@ -68,6 +69,7 @@ class Text:
         self.sample: list[tuple[int, str]] = []
         for block in self._blocks:
             rows = list(islice(_rows(*block), _SAMPLE_ROWS - len(self.sample)))
+            rows = [(number, row[: limits.LINE_CHARACTERS]) for number, row in rows]
             if rows:
                 self._held.append(block)
                 self.sample += rows
@@ -96,20 +98,29 @@ def _rows(first: int, lines: list[str]) -> Iterator[tuple[int, str]]:
 
 
 def _split(source: Source, bounded: bool) -> Iterator[tuple[int, list[str]]]:
-    number, unfinished = 1, ""
+    number, unfinished = 1, [""]
     for text in chain(_decode(source, bounded), "\n"):
-        text = unfinished + text
+        if "\n" not in text and len(unfinished[0]) > limits.LINE_CHARACTERS:
+            unfinished.append(text)  # joining a long line of JSON block by block would take quadratic time
+            _check_length(unfinished[0], sum(map(len, unfinished)), source.name, number)
+            continue
+        text = "".join(unfinished) + text
         lines = (_COLOUR.sub("", text) if "\x1b" in text else text).split("\n")
         if max(map(len, lines)) > limits.LINE_CHARACTERS:
-            at = next(at for at, line in enumerate(lines) if len(line) > limits.LINE_CHARACTERS)
-            cause = f"the line is longer than the limit of {limits.LINE_CHARACTERS:,} characters"
-            raise InputError(cause, source.name, number + at)
-        unfinished = lines.pop()
+            for at, line in enumerate(lines, number):
+                _check_length(line, len(line), source.name, at)
+        unfinished = [lines.pop()]
         if bounded and number + len(lines) - 2 > limits.LINES:
             raise InputError(f"more lines than the limit of {limits.LINES:,}", source.name)
         if not text.isspace():
             yield number, lines
         number += len(lines)
+
+
+def _check_length(start: str, length: int, source: str, number: int) -> None:
+    most = limits.JSON_LINE_CHARACTERS if _JSON_START.match(start) else limits.LINE_CHARACTERS
+    if length > most:
+        raise InputError(f"the line is longer than the limit of {most:,} characters", source, number)
 
 
 def _decode(source: Source, bounded: bool) -> Iterator[str]:

@@ -16,6 +16,7 @@ from rulecache.openflow import forwarding, wire
 from rulecache.openflow.backlog import Backlog
 from rulecache.openflow.flows import COOKIE, COOKIE_MASK
 from rulecache.openflow.outbox import PACKET_OUT_XID, Outbox
+from rulecache.openflow.ports import Description
 from rulecache.openflow.switch import SILENCE_SECONDS, Switch
 
 if TYPE_CHECKING:
@@ -36,6 +37,8 @@ class Connection:
         self._complained = False
         self._backlog = Backlog()
         self._missed: list[int] = []
+        self._dpid: int | None = None
+        self.ports = Description()
         self.peer = peer
         self.outbox = Outbox()
         self.switch: Switch | None = None
@@ -133,9 +136,11 @@ class Connection:
             raise wire.MalformedMessage(f"a message of type {kind} is unknown or cut short")
         elif switch is None:
             if kind == wire.FEATURES_REPLY:
-                self.switch = self._controller.attach(self, wire.read_dpid(message), now)
+                self._dpid = wire.read_dpid(message)
+            self.ports.on_message(kind, message)
             if kind != wire.PACKET_IN:
                 self._passed.append(message)
+            self._attach_when_ready(now)
         elif kind == wire.PACKET_IN and forwarding.is_miss(message, switch.settings.table_id):
             if may_wait and self._is_busy():
                 self._postpone(switch, message, 1)
@@ -147,6 +152,21 @@ class Connection:
             switch.on_message(now, kind, xid, message)
         else:
             self._passed.append(message)
+            if self.ports.on_message(kind, message):
+                self._refuse(self.ports.conflict(self._controller.bound_ports))
+
+    def _attach_when_ready(self, now: float) -> None:
+        controller = self._controller
+        if self._dpid is None or (controller.uses_port_names and not self.ports.is_whole):
+            return
+        self._refuse(controller.admit(self.ports))
+        if not self.closed:
+            self.switch = controller.attach(self, self._dpid, now)
+
+    def _refuse(self, cause: str | None) -> None:
+        if cause:
+            log.error("switch %d is refused: %s", self._dpid, cause)
+            self.close()
 
     def _malformed(self, cause: str) -> None:
         if self.switch is not None:

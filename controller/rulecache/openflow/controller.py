@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
 from rulecache.config import Settings
 from rulecache.errors import InputError
+from rulecache.formats.port_names import PortNames, listed, naming
 from rulecache.openflow.cache import make_policy
 from rulecache.openflow.connection import Connection
 from rulecache.openflow.counters import Counters
 from rulecache.openflow.flows import PINNED_PRIORITY, TOP_PRIORITY
+from rulecache.openflow.ports import Description, agreed
 from rulecache.openflow.served import ServedTable
 from rulecache.openflow.switch import Switch
 from rulecache.policies import find_policy
 from rulecache.table.full import FullTable
+from rulecache.table.renumber import renumbered
 
 log = logging.getLogger("rulecache")
 
@@ -28,7 +33,8 @@ def check_policy(settings: Settings) -> None:
 
 
 class Controller:
-    def __init__(self, full: FullTable, settings: Settings) -> None:
+    def __init__(self, full: FullTable, settings: Settings, ports: PortNames | None = None) -> None:
+        """`ports` is what the table was read with, if it may name any."""
         check_policy(settings)
         room = min(settings.capacity or PINNED_PRIORITY, PINNED_PRIORITY - TOP_PRIORITY)
         if len(full.pinned) > room:
@@ -38,6 +44,44 @@ class Controller:
         self.settings = settings
         self.switches: dict[int, Switch] = {}  # as last connected
         self._connections: dict[int, Connection] = {}
+        self.bound_ports = dict(ports.used) if ports else {}
+        self.waiting_ports = dict(ports.waiting) if ports else {}  # with their provisional numbers
+        if self.waiting_ports:
+            log.info("the first switch with the ports %s will give their numbers", listed(self.waiting_ports))
+
+    @property
+    def uses_port_names(self) -> bool:
+        """If so, a switch must describe its ports and be admitted before it is attached."""
+        return bool(self.bound_ports or self.waiting_ports)
+
+    def admit(self, ports: Description) -> str | None:
+        """Why a switch with these ports is refused. The first that is not gives the names their numbers."""
+        refusal = ports.conflict(self.bound_ports) or ports.lack([*self.bound_ports, *self.waiting_ports])
+        if self.waiting_ports and not refusal:
+            numbers = ports.numbers()
+            real = {provisional: numbers[name] for name, provisional in self.waiting_ports.items()}
+            self.served.replace(renumbered(self.served.full, real))
+            self.bound_ports.update({name: numbers[name] for name in self.waiting_ports})
+            self.waiting_ports = {}
+        return refusal
+
+    @contextmanager
+    def naming_ports(self) -> Iterator[None]:
+        """Read a change inside this, by `load_table` or `parse_flow`, and it may call ports by name.
+
+        A name must be in use already, be configured, or have one number on all the connected switches.
+        """
+        known = {**agreed(self._descriptions()), **self.settings.port_names, **self.bound_ports}
+        remedy = "every connected switch, and at least one, must have it under one number"
+        with naming(PortNames(known, remedy=remedy)) as names:
+            yield
+        for ports in self._descriptions():
+            if refusal := ports.conflict(names.used):
+                raise InputError(f"a connected switch disagrees: {refusal}")
+        self.bound_ports = {**self.bound_ports, **names.used}
+
+    def _descriptions(self) -> list[Description]:
+        return [connection.ports for connection in list(self._connections.values())]
 
     def attach(self, connection: Connection, dpid: int, now: float) -> Switch:
         if dpid in self._connections:

@@ -1,0 +1,83 @@
+"""Valid inputs of the flow, ClassBench, JSON, trace and capture readers, and seeded damage to them."""
+
+import struct
+from contextlib import suppress
+
+from rulecache.errors import InputError
+from rulecache.formats import read_rules
+from rulecache.formats.port_names import PortNames, naming
+from rulecache.formats.traces import read_trace
+
+_FRAME = bytes(12) + bytes.fromhex(
+    "8100 0005 0800 4500001c 00000000 40110000 c6120001 c6120002 00350035 00080000"
+)
+
+
+def _block(kind, body):
+    body += bytes(-len(body) % 4)
+    return struct.pack("<II", kind, len(body) + 12) + body + struct.pack("<I", len(body) + 12)
+
+
+SEEDS = {
+    "flows": [
+        b"NXST_FLOW reply (xid=0x4):\n cookie=0x0, duration=1.5s, table=3, send_flow_rem priority=9,"
+        b'tcp,in_port="eth-0",nw_dst=198.18.0.0/16,tp_dst=80-90 actions='
+        b"load:0x5->NXM_OF_TCP_SRC[],output:eth1\n",
+        b"udp6,dl_vlan=5,ipv6_src=2001:db8::/32,actions=set_field:2:0:0:0:0:1->eth_dst,pop_vlan,output(2)\n"
+        b"arp,vlan_tci=0x1000/0x1000,arp_op=1,actions=push_vlan:0x8100,mod_vlan_vid:7,group:1,NORMAL\n",
+    ],
+    "classbench": [
+        b"@198.18.0.0/16\t198.19.0.0/24\t0 : 65535\t80 : 90\t0x06/0xFF\t0x0000/0x0200\n"
+        b"@2001:db8::/32 2001:db8:a::/48 0 : 8 0 : 65535 58/255\n"
+    ],
+    "ofctl-rest": [
+        b'{"1": [{"priority": 9, "table_id": 0, "match": {"dl_type": 2048, "dl_vlan": "5"},\n'
+        b'"actions": ["SET_FIELD: {ipv4_dst:198.18.0.1}", "OUTPUT:2"]}]}',
+        b"{'dpid': 1, 'match': {'eth_type': 0x800}, 'instructions': [{'type': 'APPLY_ACTIONS', 'actions':"
+        b" [{'type': 'SET_FIELD', 'field': 'ip_dscp', 'value': 4}, {'type': 'OUTPUT', 'port': 2},]}]}",
+    ],
+    "trace": [
+        b'time,in_port,src,dst,proto,sport,dport\n0.5,1,198.18.0.1,"198.18.0.2",tcp,80.0,443\n',
+        b"0xc6120001 0xc6120002 100 100 6 0\n2001:db8::1 2001:db8::2 1 2 17 4294967295\n",
+    ],
+    "capture": [
+        struct.pack("<IHH8xII8xII", 0xA1B2C3D4, 2, 4, 65535, 1, len(_FRAME), len(_FRAME)) + _FRAME,
+        _block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1))
+        + _block(1, struct.pack("<HHI", 1, 0, 0))
+        + _block(6, struct.pack("<I8xII", 0, len(_FRAME), len(_FRAME)) + _FRAME),
+    ],
+}
+_ODD = [
+    b"",
+    b"null",
+    b"[]",
+    b"{}",
+    b"-1",
+    b"1e999",
+    b"9" * 5000,
+    b"\xff",
+    b"\\",
+    b'"',
+    "²".encode(),
+    b"[" * 3000,
+]
+
+
+def read_as(kind, path):
+    if kind in ("trace", "capture"):
+        return list(read_trace(path))
+    with naming(PortNames({}, provisional=True)):
+        return read_rules(path, kind).rules
+
+
+def read_or_refuse(kind, path):
+    with suppress(InputError):
+        return read_as(kind, path)
+
+
+def mangled(data, rng):
+    for _ in range(rng.randint(1, 3)):
+        at, other = rng.randrange(len(data) + 1), rng.randrange(len(data) + 1)
+        patch = rng.choice([rng.choice(_ODD), rng.randbytes(1), data[other : other + rng.randrange(12)]])
+        data = data[:at] + patch + data[at + rng.choice([0, 1, len(patch), rng.randrange(12)]) :]
+    return data
