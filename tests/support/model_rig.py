@@ -30,9 +30,7 @@ class Rig:
         self.switch = switch or ModelSwitch(seed)
         self.switch.after_flow_mod = self._check_flow_mod
         full = FullTable(case.graph, default=default, **({"pinned": pinned} if pinned else {}))
-        self.controller = controller or Controller(
-            full, Settings(seed=seed, **{"bundles": False, **settings})
-        )
+        self.controller = controller or Controller(full, Settings(seed=seed, **settings))
         self.capacity = self.controller.settings.capacity
         self.pinned = [self._rule(pinned, entry) for entry in pinned.entries()] if pinned else []
         self.rules = {entry: self._rule(case.graph, entry) for entry in case.closures}

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from tests.support import model_wire as wire
+from tests.support.model_bundles import MESSAGE_FAILED, Bundles, error_body
 from tests.support.model_wire import Command, Reader, Rejected, Type, require
 
 
@@ -61,13 +62,21 @@ def covers(wide, narrow):
 
 
 class ModelSwitch:
-    def __init__(self, seed=0, *, dpid=1, limit=1_000_000, claimed_limit=None, ports=(1, 2, 3, 4), part=3):
-        """`limit` counts the table-miss entry. `part` is the most records in one part of a reply."""
+    def __init__(
+        self, seed=0, *, dpid=1, limit=1_000_000, claimed_limit=None, ports=(1, 2, 3, 4), part=3, bundles=None
+    ):
+        """`limit` counts the table-miss entry. `part` is the most records in one part of a reply.
+
+        Unless `bundles` says, a switch with an odd seed has them, so a test over seeds runs both ways.
+        """
+        self.has_bundles = bool(seed % 2) if bundles is None else bundles
+        self.commits = 0  # of bundles that were carried out
         self.rng = random.Random(seed)
         self.dpid, self.limit, self.ports, self.part = dpid, limit, ports, part
         self.claimed_limit = limit if claimed_limit is None else claimed_limit
         self.refuses = lambda flow_mod: False  # whether to fail this add or modify
-        self.after_flow_mod = lambda flow_mod: None  # called after each one, failed ones too
+        self.after_flow_mod = lambda flow_mod: None  # called after each, failed ones too unless bundled
+        self.allows_ties = False  # between overlapping entries of one priority and different actions
         self.flows = {}  # by priority and match
         self.config = (0, 128)
         self.lookups = self.matched = 0
@@ -80,6 +89,7 @@ class ModelSwitch:
             Type.ECHO_REPLY: lambda xid, body: None,
             Type.ECHO_REQUEST: lambda xid, body: self.send(Type.ECHO_REPLY, xid, body.rest),
             Type.FEATURES_REQUEST: self._features,
+            Type.EXPERIMENTER: self._experimenter,
             Type.GET_CONFIG_REQUEST: self._get_config,
             Type.SET_CONFIG: self._set_config,
             Type.PACKET_OUT: self._packet_out,
@@ -100,6 +110,7 @@ class ModelSwitch:
         self.queue = []
         self._input, self._output = bytearray(), bytearray()
         self._greeted = False
+        self._bundles = Bundles(self)
         self.send(Type.HELLO, 0)
 
     def receive(self, data):
@@ -120,7 +131,12 @@ class ModelSwitch:
         """Takes from the queue a message that may be carried out now, or gives None."""
         barriers = (place for place, message in enumerate(self.queue) if message[1] == Type.BARRIER_REQUEST)
         free = next(barriers, len(self.queue))
-        return self.queue.pop(self.rng.randrange(free or 1)) if self.queue else None
+        if not self.queue:
+            return None
+        place = self.rng.randrange(free or 1)
+        if self.queue[place][1] == Type.EXPERIMENTER:  # a bundle's messages keep their order
+            place = next(at for at, message in enumerate(self.queue) if message[1] == Type.EXPERIMENTER)
+        return self.queue.pop(place)
 
     def step(self, now):
         """Carries out one message, and says whether there was one."""
@@ -134,11 +150,14 @@ class ModelSwitch:
             require(kind in self.handlers, wire.BAD_TYPE, f"message type {kind}")
             self.handlers[kind](xid, Reader(message[wire.HEADER.size :]))
         except Rejected as rejection:
-            self.errors.append(rejection.error)
-            if rejection.error not in (wire.TABLE_FULL, wire.NOT_PERMITTED):
-                self.violations.append(f"{rejection} in {message.hex()}")
-            self.send(Type.ERROR, xid, struct.pack("!HH", *rejection.error) + message[:64])
+            self.reject(message, rejection)
         return True
+
+    def reject(self, message, rejection):
+        self.errors.append(rejection.error)
+        if rejection.error not in (wire.TABLE_FULL, wire.NOT_PERMITTED, MESSAGE_FAILED):
+            self.violations.append(f"{rejection} in {message.hex()}")
+        self.send(Type.ERROR, wire.HEADER.unpack_from(message)[3], error_body(rejection.error) + message[:64])
 
     def run(self, now):
         while self.step(now):
@@ -191,6 +210,34 @@ class ModelSwitch:
         finally:
             self.after_flow_mod(flow_mod)
 
+    def _experimenter(self, xid, body):
+        if self.has_bundles:
+            self._bundles.on_message(xid, body)
+        else:  # asking is the only way to find out, so it is not kept among the errors
+            request = wire.message(Type.EXPERIMENTER, xid, body.rest)
+            self.send(Type.ERROR, xid, error_body(wire.BAD_EXPERIMENTER) + request[:64])
+
+    def all_or_none(self, messages):
+        """Carries out these flow-mods in order and at one instant. Says whether it could."""
+        flows, said, mods = dict(self.flows), len(self._output), []
+        states = [(flow, dict(vars(flow))) for flow in flows.values()]
+        for message in messages:
+            try:
+                mod, instructions = wire.read_flow_mod(Reader(message[wire.HEADER.size :]))
+                self.flow_mod(mod, instructions)
+            except Rejected as rejection:
+                self.flows = flows
+                for flow, state in states:
+                    vars(flow).update(state)
+                del self._output[said:]
+                self.reject(message, rejection)
+                return False
+            mods.append(mod)
+        self.commits += 1
+        for mod in mods:
+            self.after_flow_mod(mod)
+        return True
+
     def flow_mod(self, mod, instructions):
         require(mod.command <= Command.DELETE_STRICT, wire.BAD_COMMAND, f"command {mod.command}")
         require(mod.flags < 32, wire.BAD_FLAGS, f"flags {mod.flags:#x}")
@@ -238,7 +285,7 @@ class ModelSwitch:
     def _check_ambiguity(self, priority, match, actions, replaced):
         """The specification leaves the winner undefined, so a controller must never let it matter."""
         for rival in self._rivals(priority, match):
-            harmless = rival.actions == actions or rival in replaced
+            harmless = self.allows_ties or rival.actions == actions or rival in replaced
             require(harmless, wire.OVERLAP, f"ambiguous at priority {priority} with {sorted(rival.match)}")
 
     def select(self, match, priority, cookie, cookie_mask, out_port=wire.ANY, out_group=wire.ANY):

@@ -24,6 +24,7 @@ class Ended(NamedTuple):
     done: list[FlowMod]
     undone: list[FlowMod]
     refused: list[tuple[FlowMod, wire.SwitchError]]  # those of the undone that are to blame
+    spare: int | None = None  # the free places that the switch had, if a bundle ran out of them
 
 
 class Rounds:
@@ -82,7 +83,7 @@ class Rounds:
             self._size = min(2 * self._size, _LARGEST_SIZE)
         if bundled and errors:
             self._bundle_from = now + _UNBUNDLED_SECONDS
-            return Ended([], list(sent.values()), [])
+            return Ended([], list(sent.values()), [], _spare(sent, errors))
         refused = [(sent[xid], error) for xid, error in errors.items()]
         if any(flow_mod.command == "delete" for flow_mod, _ in refused):
             self.ready_at += _PAUSE_SECONDS
@@ -95,3 +96,14 @@ class Rounds:
         return wire.flow_mod(
             command, xid, self._table_id, flow.cookie, flow.priority, flow.match, instructions
         )
+
+
+def _spare(sent: dict[int, FlowMod], errors: dict[int, wire.SwitchError]) -> int | None:
+    """A bundle goes in order, so all before the install that found the table full did fit."""
+    grown = most = 0
+    for xid, (command, flow, _) in sent.items():
+        if errors.get(xid) == wire.TABLE_FULL and flow.entry is not None:
+            return most
+        grown += (command == "add") - (command == "delete")
+        most = max(most, grown)
+    return None

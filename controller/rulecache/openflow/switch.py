@@ -182,7 +182,7 @@ class Switch:
         self._tie_to_rules(added)
 
     def _on_barrier(self, now: float) -> None:
-        done, undone, refused = self._rounds.on_barrier(now)
+        done, undone, refused, spare = self._rounds.on_barrier(now)
         if done:
             self._delay.on_round(self._rounds.ready_at - self._rounds.began)
         evicted = [flow for command, flow, _ in done if command == "delete"]
@@ -201,7 +201,9 @@ class Switch:
                 self._on_refusal(flow_mod, error)
         if any(error == wire.TABLE_FULL for _, error in refused):
             # The switch may have tried the installs before the evictions, so their room still counts.
-            self._resize(now, min(self.installer.capacity, len(self.installer) + len(evicted)))
+            spare = len(evicted)
+        if spare is not None:
+            self._resize(now, min(self.installer.capacity, len(self.installer) + spare))
             self.notices.table_full(self.installer.capacity)
 
     def _on_refusal(self, flow_mod: FlowMod, error: wire.SwitchError) -> None:
