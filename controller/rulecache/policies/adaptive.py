@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Collection
 from typing import Any
 
 from rulecache.policies.base import Policy
@@ -71,6 +72,12 @@ class Adaptive(Policy):
         self._victims = deque(self._rates)
         self._rank()
         self._open_round()
+
+    def graph_changed(self, lost: Collection[int], added: Collection[int]) -> None:
+        super().graph_changed(lost, added)
+        for entry in lost:  # or its past traffic would win it a place again, at another entry's cost
+            self._counts.pop(entry, None)
+            self._excess.pop(entry, None)
 
     def hit(self, entry: int, count: int = 1) -> None:
         self._rates[entry].hits += count

@@ -8,6 +8,7 @@ alpha-th miss of an entry, so at alpha 1 it is the paper's algorithm.
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from itertools import filterfalse
 
 from rulecache.policies.base import MOST_REMEMBERED
@@ -23,6 +24,11 @@ class BucketingBypass(BucketPolicy):
         harmonic = sum(1 / i for i in range(1, self.graph.width(self.capacity) + 1))
         # √(k / H_min(k, ℓ)), rounded so that a whole number does not come out a hair off.
         self._threshold = round(math.sqrt(self.capacity / max(harmonic, 1)), 9)
+
+    def graph_changed(self, lost: Collection[int], added: Collection[int]) -> None:
+        super().graph_changed(lost, added)
+        for entry in lost:
+            self._misses.pop(entry, None)
 
     def polled(self) -> None:
         if len(self._misses) > MOST_REMEMBERED:

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from array import array
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy
 
@@ -117,6 +117,11 @@ class MinimumAggregateDelay(Policy):
         super().restart(cached, capacity)
         self._active, self._past = {}, past
         self._rank_cached()
+
+    def graph_changed(self, lost: Collection[int], added: Collection[int]) -> None:
+        super().graph_changed(lost, added)
+        for entry in lost:
+            self._past.pop(entry, None)
 
     def hit(self, entry: int, count: int = 1) -> None:
         history = self._active[entry]
