@@ -67,6 +67,10 @@ class Cache:
             self.refused.clear()
             if lost := {entry for entry in policy.cached if entry not in entries}:
                 policy.graph_changed(lost, ())
+            updated = set(edits.updated)
+            for entry in sorted(policy.cached) if updated else ():
+                if self.slices.winner(entry) in updated:
+                    policy.update(entry)
             return
         self.refused.difference_update(edits.deleted, edits.updated)
         if edits.deleted or edits.added:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+
 from rulecache.openflow import wire
 from rulecache.table.actions import Actions
-from rulecache.table.base import UNMATCHED, Table
+from rulecache.table.base import UNMATCHED
 from rulecache.table.edits import Applied
 from rulecache.table.full import FullTable
+from rulecache.table.match import Match
 from rulecache.table.routes import RouteTable
+from rulecache.table.wildcards import WildcardTable
 
 
 class Tally:
@@ -30,11 +34,11 @@ class Tallies(dict[int, Tally]):
     def __init__(self, full: FullTable) -> None:
         super().__init__()
         self.full = full
-        # Those of replaced tables. A rule with the same match takes its tally over when it needs one.
-        self._dormant: dict[object, Tally] = {}
+        # Those taken over from a replaced table, whose actions are renewed only when they are needed.
+        self._dormant: dict[int, Tally] = {}
 
     def __missing__(self, entry: int) -> Tally:
-        tally = self._dormant.pop(_identity(self.full.table, entry), None) if self._dormant else None
+        tally = self._dormant.pop(entry, None)
         if tally is None:
             tally = Tally(self._actions(entry))
         else:
@@ -44,24 +48,25 @@ class Tallies(dict[int, Tally]):
 
     def peek(self, entry: int) -> Tally | None:
         """The entry's tally, without making one."""
-        return self.get(entry) or self._dormant.get(_identity(self.full.table, entry))
+        return self.get(entry) or self._dormant.get(entry)
 
     def on_edits(self, edits: Applied) -> None:
         for entry in edits.deleted:
             self.pop(entry, None)
-            if self._dormant:
-                self._dormant.pop(_identity(self.full.table, entry), None)
+            self._dormant.pop(entry, None)
         for entry in self.keys() & edits.updated:
             self[entry].set_actions(self._actions(entry))
 
     def on_replaced(self, full: FullTable) -> None:
-        old = self.full.table
-        if len(self._dormant) > 2 * len(old):
-            self._dormant.clear()  # most must be of rules that are long gone
-        if isinstance(old, RouteTable):
-            self._dormant.update(self.items())
+        old, new, known = self.full.table, full.table, {**self._dormant, **self}
+        if isinstance(old, RouteTable) and isinstance(new, RouteTable):
+            self._dormant = {entry: tally for entry, tally in known.items() if entry in new}
+        elif isinstance(old, WildcardTable) and isinstance(new, WildcardTable):
+            self._dormant = {heir: known[entry] for entry, heir in _heirs(old, new, known) if entry in known}
         else:
-            self._dormant.update((_identity(old, entry), tally) for entry, tally in self.items())
+            self._dormant = {}
+        if UNMATCHED in known:
+            self._dormant[UNMATCHED] = known[UNMATCHED]
         self.clear()
         self.full = full
 
@@ -69,5 +74,19 @@ class Tallies(dict[int, Tally]):
         return self.full.default if entry == UNMATCHED else self.full.table.outcome(entry).actions or ()
 
 
-def _identity(table: Table, entry: int) -> object:
-    return entry if entry == UNMATCHED or isinstance(table, RouteTable) else table.match(entry)
+def _heirs(old: WildcardTable, new: WildcardTable, entries: Iterable[int]) -> Iterator[tuple[int, int]]:
+    """Pairs of an old entry and the new one with its match, for the matches of these entries.
+
+    The priority may differ, as ClassBench's do after a line was put in. It only tells apart equal matches.
+    """
+    sides: dict[Match, tuple[dict[int, int], dict[int, int]]] = {
+        old.match(entry): ({}, {}) for entry in entries if entry != UNMATCHED
+    }
+    for side, table in enumerate((old, new)):
+        for entry in table.entries():
+            if both := sides.get(table.match(entry)):
+                both[side].setdefault(table.rule(entry).priority, entry)
+    for before, after in sides.values():
+        for priority in before.keys() & after.keys():
+            yield before.pop(priority), after.pop(priority)
+        yield from zip(before.values(), after.values())

@@ -34,7 +34,9 @@ class RouteSlices(Slices):
         return self._around(winner, destination) if destination else super().cut_frame(winner, in_port, frame)
 
     def __contains__(self, entry: int) -> bool:
-        return entry >= 2 * IPV6_BIT or self._is_slice(entry)
+        if entry < 2 * IPV6_BIT:
+            return self._is_slice(entry)
+        return self._pack(self.match(entry)) == entry  # it may have been cut from a wildcard table
 
     def _is_slice(self, region: int) -> bool:
         return all(route == region for route in self.table.inside(region))

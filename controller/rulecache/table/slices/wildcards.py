@@ -75,6 +75,10 @@ class WildcardSlices(Slices):
 
     def __contains__(self, entry: int) -> bool:
         match = self.match(entry)
+        # One that was cut from routes is packed another way, and a match must have only one number.
+        return self._pack(match) == entry and self._is_slice(match)
+
+    def _is_slice(self, match: Match) -> bool:
         strongest = self.table.strongest(self.table.overlapping_set(match))
         return strongest == UNMATCHED or self.table.match(strongest).covers(match)
 
@@ -147,8 +151,8 @@ class MergedWildcardSlices(WildcardSlices):
                 mask ^= last
         return mask
 
-    def __contains__(self, entry: int) -> bool:
-        match, wanted = self.match(entry), effect(self.outcome(entry))
+    def _is_slice(self, match: Match) -> bool:
+        wanted = effect(self.outcome(pack_match(*match)))
         for other in (*self.table.overlapping(match), UNMATCHED):
             if effect(self._outcome_of(other)) != wanted:
                 break
