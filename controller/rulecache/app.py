@@ -10,6 +10,7 @@ import socket
 import sys
 import threading
 import time
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from rulecache import framework, seam
@@ -20,6 +21,7 @@ from rulecache.changes.state import State
 from rulecache.config import Settings, read_settings
 from rulecache.errors import InputError
 from rulecache.formats.port_names import PortNames, naming
+from rulecache.loading import Loaded
 from rulecache.openflow.controller import Controller, check_policy
 from rulecache.values import Address
 from rulecache.web.access import Access
@@ -44,13 +46,9 @@ class RuleCache(framework.App):  # type: ignore[misc]
             check_policy(self._settings)
             self._listen = _configure_listener(self._settings)
             access = Access(self._settings)
-            state = State(self._settings.state) if self._settings.state else None
-            with naming(PortNames(self._settings.port_names, provisional=True)) as ports:
-                loaded = first_table(self._settings, state)
-            self._controller = Controller(loaded.full, self._settings, ports)
             self._lock = threading.Lock()
-            served = self._controller.served
-            self._changer = Changer(served, self._settings, self._lock, state, self._controller)
+            self._follow: Callable[[], NoReturn] | None = None
+            loaded = self._serve_kernel_table() if self._settings.follow_kernel_table else self._serve_file()
             self._http = HttpServer(self._settings, access, self._controller, self._lock, self._changer)
         except InputError as error:
             print(error, file=sys.stderr)
@@ -63,6 +61,27 @@ class RuleCache(framework.App):  # type: ignore[misc]
         seam.attach(self._controller, self._lock)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._on_signal)
+
+    def _serve_file(self) -> Loaded:
+        state = State(self._settings.state) if self._settings.state else None
+        with naming(PortNames(self._settings.port_names, provisional=True)) as ports:
+            loaded = first_table(self._settings, state)
+        self._controller = Controller(loaded.full, self._settings, ports)
+        served = self._controller.served
+        self._changer = Changer(served, self._settings, self._lock, state, self._controller)
+        return loaded
+
+    def _serve_kernel_table(self) -> Loaded:
+        from rulecache.kernel import options  # pyroute2 is installed only on Linux
+        from rulecache.kernel.changer import KernelChanger
+
+        follower = options.make_follower(self._settings)
+        with naming(PortNames(self._settings.port_names, provisional=True)) as ports:
+            loaded = options.first_table(self._settings, follower)
+        self._controller = Controller(loaded.full, self._settings, ports)
+        self._changer = changer = KernelChanger(follower, self._controller, self._settings, self._lock)
+        self._follow = changer.follow
+        return loaded
 
     def start(self) -> Any:
         super().start()
@@ -97,6 +116,8 @@ class RuleCache(framework.App):  # type: ignore[misc]
         framework.hub.sleep(0.05)  # lets the framework start listening before /healthz says that all is ready
         framework.hub.spawn(self._http.serve_forever)
         framework.hub.spawn(self._reload_when_asked)
+        if self._follow:
+            framework.hub.spawn(_follow_or_exit, self._follow)
         rules = self._controller.served.full.table.rule_count
         log.info(
             "%d rules; switches connect to %s; status at http://%s", rules, self._listen, self._settings.http
@@ -141,6 +162,16 @@ def _configure_listener(settings: Settings) -> Address:
             "listen", f"cannot listen on {listen}: {os.strerror(error.errno or 0)}"
         ) from None
     return listen
+
+
+def _follow_or_exit(follow: Callable[[], NoReturn]) -> None:
+    """A controller that looked healthy while its routes grew old would be worse than none."""
+    try:
+        follow()
+    except Exception as error:
+        expected = isinstance(error, (InputError, OSError))
+        log.error("cannot follow the kernel table any longer: %s", error, exc_info=not expected)
+        _exit(1)
 
 
 def _exit(status: int) -> NoReturn:

@@ -21,7 +21,15 @@ _CAPACITY = 500
 _MOST_PACKETS = 10_000_000
 _INTERRUPTED = 130
 # Every other option of the controller is an option of the demo too.
-_WITHOUT_FLAG = ("next_hops", "listen", "http", "log_interval")
+_WITHOUT_FLAG = (
+    "next_hops",
+    "follow_kernel_table",
+    "interfaces",
+    "unresolved",
+    "listen",
+    "http",
+    "log_interval",
+)
 
 
 @click.command("demo", short_help="Run the cache in Mininet and check every packet.")

@@ -1,4 +1,4 @@
-"""The netlink sockets. Plain ones, which work alike on threads and under eventlet; pyroute2's need asyncio."""
+"""The netlink sockets. Plain ones work alike on threads and under eventlet; pyroute2's need asyncio."""
 
 from __future__ import annotations
 

@@ -1,0 +1,1 @@
+from tests.lab.conftest import lab  # noqa: F401
