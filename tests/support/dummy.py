@@ -15,7 +15,6 @@ import select
 import socket
 import time
 from collections import defaultdict
-from contextlib import contextmanager
 from typing import NamedTuple
 
 from rulecache.lab.children import wait_until
@@ -179,22 +178,12 @@ def reference_answers(ovs, flows, packets, groups=()):
     """What a bridge that holds all these flows does with each packet, by serial number."""
     answers = {serial(frame): [] for _, frame in packets}
     assert len(answers) == len(packets), "serial numbers must differ"
-    with _without_wildcard_cache(ovs), Bridge(ovs) as bridge:
+    with Bridge(ovs) as bridge:
         bridge.add_groups(groups)
         bridge.add_flows(flows)
         for port, frame in sorted(bridge.forward_alone(packets)):
             answers[serial(frame)].append((port, frame))
     return answers
-
-
-@contextmanager
-def _without_wildcard_cache(ovs):
-    """With it, whether a broken IP header is rewritten depends on the frames that came before."""
-    ovs.appctl("upcall/disable-megaflows")
-    try:
-        yield
-    finally:
-        ovs.appctl("upcall/enable-megaflows")
 
 
 def _batches(packets):

@@ -102,6 +102,9 @@ class OpenVSwitch:
         dummy = ["--enable-dummy=override"] if self.dummy else []
         self._start("ovs-vswitchd", "--disable-system", "--disable-system-route", *dummy)
         self.vsctl("init")  # returns once the switch has applied the database
+        # With wildcards in its cache, the userspace datapath of 3.1.0 now and then gives a packet the
+        # actions of another flow while the table changes. That would be blamed on the controller.
+        self.appctl("upcall/disable-megaflows")
 
     def _start(self, program: str, *args: str) -> None:
         log, pidfile = self.folder / f"{program}.log", self.folder / f"{program}.pid"
