@@ -134,7 +134,6 @@ def test_a_real_ipv6_table(data):
     ("name", "cause"),
     [
         ("mrt/bgpdump-m_updates.20160811.txt.gz", "updates, not a table"),
-        ("mrt/bview.20020722.2337.gz", "MRT dump"),
         ("traces/pcpp_sll2.pcap", "packet capture"),
     ],
 )

@@ -19,6 +19,7 @@ from rulecache.table.rules import Routes
 
 _START = re.compile(r'"?(\d+(\.\d+)+/|(\d+(\.\d+){3}|[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*)([\s/,;"]|$))', re.I)
 _NETMASK = re.compile(r"(255|254|252|248|240|224|128)(\.\d+){3}|(192|0)\.0\.0\.0")
+_REMARK = re.compile(r"^([^\s;/]+/[^\s;]+\s+[^\s;]+)\s+;.*")  # after a whole route, ";" starts a comment
 
 # What the text after a slash stands for: the packed prefix less its address, the host bits, the outcome.
 _Tails = dict[str, tuple[int, int, Outcome]]
@@ -131,7 +132,7 @@ class _Reading:
 
 def _columns(row: str) -> tuple[str, str]:
     """The prefix, and the next hop or nothing."""
-    network, *rest = cells(row) or [row]
+    network, *rest = cells(_REMARK.sub(r"\1", row) if ";" in row else row) or [row]
     if network.lower() == "default":
         raise InputError("write the default route as 0.0.0.0/0 or ::/0")
     if rest and "/" not in network:

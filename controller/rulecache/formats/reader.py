@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from rulecache.errors import InputError
+from rulecache.formats import update_list
 from rulecache.formats.report import Report, quote
 from rulecache.formats.text import Text
 from rulecache.table.rules import Rules
@@ -21,7 +22,11 @@ _MARK_OF_A_RULE = re.compile(
 
 
 class Reader(Protocol):
-    """A module with these two functions."""
+    """A module with these two functions.
+
+    It may also have `settles(rows)`: whether the first rows hold something that only this format has, such
+    as its header. That outweighs the count of rows, most of which may look like those of a prefix list.
+    """
 
     def recognises(self, row: str) -> bool:
         """Whether a row has this format's shape. It need not be valid: `read` says what is wrong."""
@@ -38,15 +43,25 @@ def recognise(text: Text, readers: Mapping[str, Reader], report: Report) -> str:
     """The format that most of the first rows have. Title rows are taken off `text`."""
     if not text.sample:
         raise InputError("the file holds no rules", text.name)
-    votes = {name: sum(reader.recognises(row) for _, row in text.sample) for name, reader in readers.items()}
-    name = max(votes, key=votes.__getitem__)
+    rows = [row for _, row in text.sample]
+    if 2 * sum(map(update_list.recognises, rows)) >= len(rows):
+        raise InputError("these are route updates (A and W lines), not a table", text.name)
+    votes = {name: sum(map(reader.recognises, rows)) for name, reader in readers.items()}
+    settled = (
+        name for name, reader in readers.items() if hasattr(reader, "settles") and reader.settles(rows)
+    )
+    name = next(settled, None) or max(votes, key=votes.__getitem__)
     if not votes[name] and len(readers) > 1:
         number, row = text.sample[0]
-        cause = f"{quote(row)} is in no format that rulecache reads ({', '.join(readers)})"
+        cause = f"{quote(row)} is in no format that rulecache reads ({', '.join(readers)}, mrt)"
         raise InputError(cause, text.name, number)
+    skip_titles(text, readers[name].recognises, report)
+    return name
+
+
+def skip_titles(text: Text, recognises: Callable[[str], bool], report: Report) -> None:
     for number, row in text.sample[:_TITLE_ROWS]:
-        if readers[name].recognises(row) or not may_be_title(row):
+        if recognises(row) or not may_be_title(row):
             break
         report.warn(number, "skipped as a title", quote(row))
         text.skip_row()
-    return name

@@ -18,10 +18,10 @@ def recognises(row: str) -> bool:
     return _START.match(row) is not None
 
 
-def changes(text: Text) -> Iterator[Change]:
+def changes(text: Text, report: Report) -> Iterator[Change]:
     # The same few prefixes flap all day, so most lines have been seen before and need no parsing.
     seen: dict[str, Change] = {}
-    next_hops, report = NextHops(), Report(text.name)
+    next_hops = NextHops()
     for first, lines in text.blocks():
         if len(seen) > _MOST_REMEMBERED:
             seen.clear()
@@ -31,14 +31,16 @@ def changes(text: Text) -> Iterator[Change]:
                 if not (row := content(line)):
                     continue
                 try:
-                    change = seen[line] = _change(row, next_hops, report)
+                    change = seen[line] = _change(number, row, next_hops, report)
                 except InputError as error:
                     raise InputError(error.cause, text.name, number) from None
             yield change
 
 
-def _change(row: str, next_hops: NextHops, report: Report) -> Change:
+def _change(number: int, row: str, next_hops: NextHops, report: Report) -> Change:
     kind, *rest = cells(row.replace("|", " ")) or [row]
     if (kind.upper(), len(rest)) not in (("A", 1), ("A", 2), ("W", 1)):
         raise InputError(f"expected 'A PREFIX [NEXT_HOP]' or 'W PREFIX', not {quote(row)}")
-    return parse_prefix(rest[0], 0, report), None if kind in "Ww" else next_hops["".join(rest[1:])]
+    if "/" not in rest[0]:
+        raise InputError(f"{quote(rest[0])} has no prefix length; is the line cut off?")
+    return parse_prefix(rest[0], number, report), None if kind in "Ww" else next_hops["".join(rest[1:])]

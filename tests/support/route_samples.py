@@ -1,0 +1,19 @@
+"""A small table in each routers' format. No label has letters, so each may change its case."""
+
+ROUTE_SAMPLES = {
+    "ip-route": "default via 198.19.0.1 dev eth0 proto static metric 5\nblackhole 198.18.0.0/16\n"
+    "2001:db8:a::/48 metric 1024 pref medium\n\tnexthop via 2001:db8::f dev eth0 weight 1\n",
+    "ip-json": '[{"dst": "default", "gateway": "198.19.0.1", "dev": "eth0", "metric": 5, "flags": []},\n'
+    '{"type": "blackhole", "dst": "198.18.0.0/16"},\n'
+    '{"dst": "2001:db8:a::/48", "nexthops": [{"gateway": "2001:db8::f", "dev": "eth0"}]}]\n',
+    "cef": "Prefix          Next Hop     Interface\n0.0.0.0/0       198.19.0.1   Vlan1\n"
+    "198.18.0.0/16   drop\n2001:db8:a::/48\n  nexthop 2001:db8::f Vlan1\n",
+    "bird": "BIRD 2.0.12 ready.\nTable master4:\n0.0.0.0/0  unicast [p1 12:00:00] * (100) [AS64500i]\n"
+    "\tvia 198.19.0.1 on eth0\n\tBGP.as_path: 64500\n198.18.0.0/16  blackhole [s1 12:00:00] * (200)\n"
+    "Table master6:\n2001:db8:a::/48  unicast [p2 12:00:00] * (100)\n\tvia 2001:db8::f on eth0\n",
+    "frr": "Codes: K - kernel route, S - static,\n       > - selected route, * - FIB route\n\n"
+    "B>* 0.0.0.0/0 [20/0] via 198.19.0.1, eth0, weight 1, 00:01:02\n"
+    "S>* 198.18.0.0/16 [1/0] unreachable (blackhole), weight 1, 00:01:02\n"
+    "B>* 2001:db8:a::/48 [20/0] via 2001:db8::f, eth0, weight 1, 00:01:02\n",
+    "csv": "Next hop,Network,Mask\n198.19.0.1,0.0.0.0,0.0.0.0\n2001:db8::f,2001:db8:a::,48\n",
+}
