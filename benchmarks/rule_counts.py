@@ -32,6 +32,7 @@ def measure(name: str, scenario: scenarios.Scenario) -> None:
             controller(scenario, policy=policy, entries=entries, capacity=CAPACITY) as process,
             connected_bridge(ovs, process, scenario, room=CAPACITY) as bridge,
         ):
+            ovs.appctl("upcall/enable-megaflows")  # its default, which the lab turns off
             began = time.monotonic()
             wrong = len(bridge.differences(packets, answers))
             seconds = time.monotonic() - began
