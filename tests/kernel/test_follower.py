@@ -1,6 +1,7 @@
 """The follower against the real kernel, in a network namespace of its own."""
 
 import random
+import subprocess
 from ipaddress import ip_address
 from pathlib import Path
 
@@ -116,6 +117,19 @@ def test_routes_that_the_kernel_removes_silently(in_kernel, cause):
     in_kernel(work)
 
 
+def test_an_ipv6_route_that_the_dump_hides_is_not_forgotten(in_kernel):
+    def work():
+        seen = Followed()
+        ip(route(f"add {NET6} via 2001:db8:1::2"), route(f"append blackhole {NET6}"))
+        ip(route(f"append {NET6} via 2001:db8:1::3"), "addr add 198.18.9.1/24 dev e1")
+        seen.settle()
+        assert seen.follower.status()["rereads"]["unannounced"] == 1
+        ip(route(f"del {NET6}"))
+        assert seen.label(NET6) == "blackhole"
+
+    in_kernel(work)
+
+
 def test_an_overrun_socket_makes_it_read_the_table_again(in_kernel):
     def work():
         ip(route(f"add {NET} via 198.18.1.2"))
@@ -193,7 +207,8 @@ def kernel_labels(address):
 def test_random_changes_agree_with_the_kernels_lookup_and_a_fresh_start(in_kernel, seed):
     def work():
         rng, history = random.Random(seed), []
-        ip(f"rule add table {TABLE}")
+        for family in ("-4", "-6"):
+            subprocess.run(["ip", family, "rule", "add", "table", str(TABLE)], check=True)
         seen = Followed()
         for _ in range(60):
             commands = random_command(rng)
@@ -204,5 +219,7 @@ def test_random_changes_agree_with_the_kernels_lookup_and_a_fresh_start(in_kerne
             assert seen.settle() == fresh.outcomes, "\n".join(history)
             label = seen.label("198.19.0.0/28") or seen.label(NET)
             assert label in kernel_labels("198.19.0.1"), "\n".join(history)
+            label = seen.label("2001:db8:f::/64") or seen.label(NET6)
+            assert label in kernel_labels("2001:db8:f::1"), "\n".join(history)
 
     in_kernel(work)

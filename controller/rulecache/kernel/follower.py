@@ -98,6 +98,7 @@ class Follower:
         for part in netlink.dump():
             self._apply(mirror, part)
             meanwhile += self._subscription.read(_BATCH)
+        mirror.succeed(self._mirror)
         self._apply(mirror, meanwhile)
         return mirror
 

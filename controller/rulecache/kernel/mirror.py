@@ -50,6 +50,8 @@ class Mirror:
         self._hosts: dict[int, tuple[Hop, Outcome]] = {}  # the neighbours that connected routes lead to
         self._links_of: dict[int, list[int]] = {}  # by a neighbour's address
         self._addresses: list[int] = []  # the same addresses, sorted
+        self._hiding: set[int] = set()  # prefixes of which a dump may not show every route
+        self._doubted: set[int] = set()  # those of them whose routes are known from a dump
         self._touched: set[int] = set()
         self._resolve_again = False
 
@@ -73,6 +75,13 @@ class Mirror:
             self.outdated |= self._uses_link(event.link) or any(
                 route.source == event.address for route in self._routes()
             )
+
+    def succeed(self, old: Mirror) -> None:
+        """Call this after a dump, with the mirror that this one replaces."""
+        for where in old._hiding & self._group_of.keys():
+            if any(len(route.hops) > 1 for route in self._group_of[where].routes):
+                self._hiding.add(where)
+                self._doubted.add(where)
 
     def take_changes(self) -> Iterator[tuple[int, Outcome | None]]:
         """Each prefix whose outcome may have changed since the last call, with None if it has no route."""
@@ -120,6 +129,9 @@ class Mirror:
         where, route, how = event
         old = self._group_of.pop(where, None)
         routes = rib.updated(old.routes if old else (), route, how, where >= prefix.IPV6_BIT)
+        if len(routes) > 1 and where >= prefix.IPV6_BIT and rib.may_hide(routes):
+            self._hiding.add(where)
+        self.outdated |= where in self._doubted
         if old:
             old.prefixes.remove(where)
             if not old.prefixes:

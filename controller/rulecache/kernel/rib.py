@@ -20,6 +20,11 @@ def updated(routes: Candidates, route: Route, how: How, ipv6: bool) -> Candidate
     return tuple(sorted(others + tied, key=lambda each: (not each.selector, each.metric)))
 
 
+def may_hide(routes: Candidates) -> bool:
+    """Whether a dump may leave out one of these IPv6 routes: it skips those between a multipath's hops."""
+    return any(len(each.hops) > 1 and sum(map(each.ties_with, routes)) > 1 for each in routes)
+
+
 def _among_ipv4(tied: list[Route], route: Route, how: How) -> list[Route]:
     if how == "delete":
         return [each for each in tied if not each.same_as(route)]
