@@ -113,6 +113,15 @@ def test_slices_of_one_kind_of_table_do_not_pass_for_those_of_the_other(old, new
         assert all(slices.find(slices.match(entry)) == [entry] for entry in rig.policy.cached)
 
 
+@pytest.mark.parametrize("policy", ["cover-set", "mixed-set"])
+def test_a_cover_that_awaits_its_replacement_does_not_leave_with_the_outdated_flows(policy):
+    """A small budget keeps replacements waiting while the next change comes."""
+    for seed in seeds(policy, count=8):
+        print(seed)
+        run_changes(seed, KINDS[seed % 2], policy, "rules", "budget")
+    run_changes(566682264, "routes", policy, "rules", "refusals")
+
+
 def touched(old, new, cut):
     """The matches of the rules that differ; for whole rules, also of those that depend on one of them."""
     keys = [key for key in old.keys if old.rules.get(key) != new.rules.get(key)]

@@ -11,7 +11,7 @@ cookie is of the table-miss entry's kind, so its packets are misses like any oth
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from collections.abc import Set as AbstractSet
 
 from rulecache.openflow import wire
@@ -74,6 +74,24 @@ class CoverInstaller(Installer):
         if entry not in self._to_evict:
             self._to_install[entry] = None
         return [FlowMod("delete", self.flows[entry])]
+
+    def _evicted_in_catching_up(self) -> Collection[int]:
+        """No replacement can go in yet. So only entries with old actions go, and what they alone shield."""
+        stale = self._to_rewrite.keys() & self._to_evict
+        if not stale:
+            return ()
+        staying: set[int] = set()
+        for key in sorted(self.flows.keys() - stale, key=self._rank):
+            if self._is_shielded(key, staying):
+                staying.add(key)
+        return self.flows.keys() - staying
+
+    def _catching_up(self, limit: int) -> list[FlowMod]:
+        step = super()._catching_up(limit)
+        for command, flow, _ in step:
+            if command == "delete" and flow.entry is not None and flow.entry not in self._to_evict:
+                self._to_install[flow.entry] = None  # it is still wanted
+        return step
 
     def _is_shielded(self, key: int, present: AbstractSet[int]) -> bool:
         return is_cover(key) or all(

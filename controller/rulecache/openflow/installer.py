@@ -18,7 +18,7 @@ that it drops before it was sent costs nothing.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import count
 from typing import Literal, NamedTuple
 
@@ -155,12 +155,17 @@ class Installer:
         return reconcile(flows, self.table)
 
     def _catching_up(self, limit: int) -> list[FlowMod]:
-        leaving = [*self._outdated, *map(self.flows.__getitem__, self._to_evict)]
-        changing = [self.flows[entry] for entry in self._to_rewrite if entry not in self._to_evict]
+        evicted = self._evicted_in_catching_up()
+        leaving = [*self._outdated, *map(self.flows.__getitem__, evicted)]
+        changing = [self.flows[entry] for entry in self._to_rewrite if entry not in evicted]
         lowest = min(flow.priority for flow in (*leaving, *changing))
         step = [FlowMod("delete", flow) for flow in leaving if flow.priority == lowest]
         step += [FlowMod("modify", flow, flow.instructions) for flow in changing if flow.priority == lowest]
         return step[:limit]
+
+    def _evicted_in_catching_up(self) -> Collection[int]:
+        """With each entry, all in the switch that depend on it."""
+        return self._to_evict
 
     def _installs(self, limit: int) -> list[FlowMod]:
         ready: list[FlowMod] = []
