@@ -16,7 +16,7 @@ _TITLE_ROWS = 2  # a title, and the names of the columns
 # A row with any of these may be a mistyped rule, so it is never taken for a title.
 _MARK_OF_A_RULE = re.compile(
     r"""= | \|\w | ^\W*(\d|@|default\b) | \b(output|actions?):  # syntax
-      | :: | (:\w+){3} | \d+(\.\w+){3} | [.:]\w*/\d               # addresses""",
+      | :: | (:\w+){3} | \d(\.\w+){3} | [.:]\w*/\d                # addresses""",
     re.VERBOSE | re.IGNORECASE,
 )
 
