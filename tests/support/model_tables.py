@@ -69,6 +69,7 @@ class ModelTable:
             keys = [(rule.priority, rule.matches) for rule in rules]
             keys += [(rule.priority + rng.choice((-2, 9)), rule.matches) for rule in rng.sample(rules, 2)]
             tcp = Match().with_field("eth_type", 0x0800).with_field("ip_proto", 6)
+            tcp = tcp.with_field("ipv4_src", NETWORK, 0xFFFF0000)  # so no piece repeats another rule
             ranged = sorted(tcp.with_field("tcp_dst", *each) for each in range_masks(1, 3))
             keys = list(dict.fromkeys([*keys, (rng.randrange(40, 60), tuple(ranged))]))
         rules = {key: rng.choice(actions) for key in rng.sample(keys, rng.randint(6, 18))}
