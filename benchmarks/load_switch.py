@@ -5,13 +5,20 @@ from __future__ import annotations
 import socket
 import struct
 import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy
 
 from rulecache.lab.children import wait_until
+from rulecache.lab.packets import build_frame
 from rulecache.openflow import wire
 from rulecache.openflow.flows import MISS_COOKIE
+from rulecache.table.fields import ip_header
 
 _ECHO_REQUEST, _ECHO_REPLY, _FEATURES_REQUEST = 2, 3, 5
 _BATCH = 100
+FLOOD_BATCH = 1000
 
 
 def packet_in(frame: bytes) -> bytes:
@@ -21,11 +28,21 @@ def packet_in(frame: bytes) -> bytes:
     return wire.message(wire.PACKET_IN, 0, head + frame)
 
 
+def random_misses() -> Iterator[bytes]:
+    """Batches of FLOOD_BATCH packet-ins, each to a new IPv4 destination."""
+    one = packet_in(build_frame(ip_header(bytes(4), bytes(4))).ljust(64, b"\0"))
+    batch, rng = numpy.tile(numpy.frombuffer(one, numpy.uint8), (FLOOD_BATCH, 1)), numpy.random.default_rng(0)
+    while True:
+        batch[:, -34:-30] = rng.integers(256, size=(FLOOD_BATCH, 4))
+        yield batch.tobytes()
+
+
 class LoadSwitch:
     def __init__(self, port: int, dpid: int = 1) -> None:
         self.dpid = dpid
         self.answered = 0
         self.flow_mods = 0
+        self.echoes: list[float] = []  # the seconds that each took
         self._unread = b""
         self._unsent = bytearray(wire.message(wire.HELLO, 0))
         self._socket = socket.socket()
@@ -59,6 +76,19 @@ class LoadSwitch:
         self._await(sent)
         return rate
 
+    def flood(self, batches: Iterator[bytes], per_second: float, seconds: float) -> int:
+        """Sends at this rate whatever comes back, with echoes among the packet-ins. Returns how many it sent."""
+        sent, start = 0, time.perf_counter()
+        self._socket.settimeout(0.002)
+        while (now := time.perf_counter()) - start < seconds:
+            while sent < (now - start) * per_second and len(self._unsent) < 1 << 22:
+                if sent % (50 * FLOOD_BATCH) == 0:
+                    self._unsent += wire.message(_ECHO_REQUEST, 0, struct.pack("d", now))
+                self._unsent += next(batches)
+                sent += FLOOD_BATCH
+            self._exchange()
+        return sent
+
     def delays(self, messages: list[bytes]) -> list[float]:
         """The seconds from each packet-in to its packet-out, one at a time."""
         delays = []
@@ -77,9 +107,10 @@ class LoadSwitch:
             self._exchange()
 
     def _exchange(self) -> None:
-        try:
+        with suppress(socket.timeout):
             if self._unsent:
                 del self._unsent[: self._socket.send(self._unsent)]
+        try:
             received = self._socket.recv(1 << 20)
         except socket.timeout:
             return
@@ -105,6 +136,8 @@ class LoadSwitch:
             return wire.message(wire.FEATURES_REPLY, xid, struct.pack("!QIB11x", self.dpid, 0, 1))
         if kind == wire.MULTIPART_REQUEST:
             return wire.message(wire.MULTIPART_REPLY, xid, body[:2] + bytes(6))
+        if kind == _ECHO_REPLY:
+            self.echoes.append(time.perf_counter() - struct.unpack("d", body)[0])
         if kind == wire.BARRIER_REQUEST:
             return wire.message(wire.BARRIER_REPLY, xid)
         return wire.message(_ECHO_REPLY, xid, body) if kind == _ECHO_REQUEST else b""

@@ -4,12 +4,14 @@ from pathlib import Path
 
 import pytest
 
-from rulecache.config import Settings
+from rulecache.config import Settings, read_settings
 from rulecache.errors import InputError
+from rulecache.lab.handover import write_files
 from rulecache.lab.ledger import Ledger
 from rulecache.lab.probes import Probe, stamp
 from rulecache.lab.scenario import prepare
 from rulecache.lab.topology import Port, read_topology
+from rulecache.loading import load_table
 
 TWO_SWITCHES = str(Path(__file__).parents[2] / "topologies" / "two_switches.py")
 ONE, TWO, THREE = (Port("s1", number) for number in (1, 2, 3))
@@ -70,3 +72,11 @@ def test_a_faulty_topology_is_named(tmp_path, source, message):
     with pytest.raises(InputError) as caught:
         read_topology(str(path))
     assert str(caught.value).startswith(f"{path}{message}")
+
+
+def test_options_for_reading_the_users_file_do_not_reach_the_rewritten_one(tmp_path):
+    (tmp_path / "routes").write_text("198.18.0.0/24 via 198.18.1.1 dev eth0 table 7\n")
+    settings = Settings(rules=str(tmp_path / "routes"), format="ip-route", table="7", ports=(2,))
+    table, config = write_files(tmp_path, load_table(settings, True).full, settings)
+    handed = read_settings({"config": str(config), "rules": str(table)}, {})
+    assert load_table(handed, True).full.table.rule_count == 1

@@ -104,7 +104,7 @@ class _Reader:
 
     def _filter(self, text: str, number: int) -> Rule:
         """A filter states no rank: it is the first with its match, or else comes after all the others."""
-        matches, has_flags = classbench._parse_filter(text, number, self._report)
+        matches, has_flags = classbench.parse_filter(text, number, self._report)
         if has_flags:
             self._report.warn(number, "TCP flags ignored", "OpenFlow 1.3 cannot match them")
         rule = Rule(0, self._last_rank - 1, matches, Outcome())
@@ -118,7 +118,7 @@ class _Reader:
 
     def _route(self, text: str, number: int) -> tuple[int, Outcome]:
         if _is_route(text):
-            network, next_hop = prefixes._columns(text)
+            network, next_hop = prefixes.columns(text)
             return parse_prefix(network, number, self._report), self._next_hops[next_hop]
         rule = None if classbench.recognises(text) else self._flow(text, number)
         route = prefix.from_match(rule.matches[0]) if rule and len(rule.matches) == 1 else None

@@ -34,7 +34,7 @@ def read(text: Text, report: Report) -> list[Rule]:
     entries = 0
     for number, row in text.rows():
         try:
-            matches, has_flags = _parse_filter(row, number, report)
+            matches, has_flags = parse_filter(row, number, report)
         except InputError as error:
             report.error(number, error.cause)
             continue
@@ -50,7 +50,7 @@ def read(text: Text, report: Report) -> list[Rule]:
     return rules
 
 
-def _parse_filter(row: str, number: int, report: Report) -> tuple[tuple[Match, ...], bool]:
+def parse_filter(row: str, number: int, report: Report) -> tuple[tuple[Match, ...], bool]:
     """The filter's entries, and whether it also asks for TCP flags."""
     found = _FILTER.fullmatch(" ".join(cells(row)))
     if not found:

@@ -110,7 +110,7 @@ class _Reading:
         if not row:
             return False
         try:
-            network, next_hop = _columns(row)
+            network, next_hop = columns(row)
             packed = parse_prefix(network, number, self._report)
             outcome = self._next_hops[next_hop]
         except InputError as error:
@@ -130,7 +130,7 @@ class _Reading:
         tails[tail] = prefix.pack(0, length, width == 128), (1 << width - length) - 1, outcome
 
 
-def _columns(row: str) -> tuple[str, str]:
+def columns(row: str) -> tuple[str, str]:
     """The prefix, and the next hop or nothing."""
     network, *rest = cells(_REMARK.sub(r"\1", row) if ";" in row else row) or [row]
     if network.lower() == "default":

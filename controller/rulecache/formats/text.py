@@ -33,7 +33,7 @@ _NOT_TEXT = {
     "a packet capture, which is a trace and no text file of rules": (
         rb"\xa1\xb2(\xc3\xd4|\x3c\x4d)|(\xd4\xc3|\x4d\x3c)\xb2\xa1|\n\r\r\n.{4}(\x1a\x2b|\x4d\x3c)"
     ),
-    "an MRT dump; convert it with `bgpdump -m`": rb".{4}\0[\x0c\x0d\x10\x11]\0",
+    "an MRT dump, which is no text": rb".{4}\0[\x0c\x0d\x10\x11]\0",
 }
 # Byte-order marks of joined files, zero-width spaces from web pages, and DOS's end-of-file mark.
 _INVISIBLE = "\ufeff\u200b\x1a"

@@ -14,8 +14,9 @@ from rulecache.table.actions import Outcome
 from rulecache.table.full import FullTable
 from rulecache.table.rules import Routes
 
+_READING = ("format", "table", "peer", "port_names")  # spent on the user's file
 # The lab decides these. Every other option reaches the controller as the user gave it.
-_OURS = ("rules", "next_hops", "ports", "default", "pinned", "listen", "http")
+_OURS = ("rules", "next_hops", "ports", "default", "pinned", "listen", "http", *_READING)
 
 
 def write_files(folder: Path, full: FullTable, settings: Settings) -> tuple[Path, Path]:
