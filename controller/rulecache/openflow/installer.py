@@ -59,6 +59,9 @@ class Installer:
     def present(self) -> list[Flow]:
         return [*self.flows.values(), *self.pinned, *self._outdated]
 
+    def is_outdated(self, flow: Flow) -> bool:
+        return flow in self._outdated
+
     @property
     def is_behind(self) -> bool:
         """Whether the switch may still forward by an older table."""
@@ -132,7 +135,9 @@ class Installer:
             elif command == "delete":
                 self._enter(flow)
             if flow.entry in self.flows and flow.entry is not None:
-                new = self._instructions(self.table, flow.entry) if command == "delete" else flow.instructions
+                new = flow.instructions
+                if command == "delete" and covered(flow.entry) in self.table:  # an edit may have removed it
+                    new = self._instructions(self.table, flow.entry)
                 flow.instructions = before if command == "modify" else flow.instructions
                 if new != flow.instructions:
                     self._to_rewrite[flow.entry] = new

@@ -82,6 +82,8 @@ class Switch:
         self._survey: Survey | None = Survey(outbox, settings.table_id, with_size=settings.capacity is None)
         self._surveyed = False
         self._asked_at = self._audit_at = now
+        self._tampered = False  # whether someone else may have removed a flow since the last survey began
+        self._removed: set[int] = set()  # the cookies reported gone during the round under way
 
     @property
     def policy(self) -> Policy:
@@ -114,7 +116,7 @@ class Switch:
     def on_message(self, now: float, kind: int, xid: int, message: bytes) -> None:
         may_act = self._policy_may_act(now)
         if kind == wire.FLOW_REMOVED:
-            self._on_removed(now, *wire.read_flow_removed(message))
+            self._on_removed(*wire.read_flow_removed(message))
         elif kind == wire.BARRIER_REPLY and xid == self._rounds.barrier:
             self._on_barrier(now)
         elif kind == wire.ERROR:
@@ -141,7 +143,8 @@ class Switch:
             return
         if self._surveyed:
             self._catch_up()
-        if now >= self._audit_at:
+        if now >= self._audit_at or self._tampered:
+            self._tampered = False
             with_size = not self._surveyed and self.settings.capacity is None
             self._survey, self._asked_at = Survey(self._outbox, self.settings.table_id, with_size), now
         elif self._surveyed:
@@ -191,6 +194,8 @@ class Switch:
             command != "delete" and flow.entry is not None for command, flow, _ in done
         )
         self._hits.release([*evicted, *(flow for command, flow, _ in undone if command == "add")])
+        self._tampered |= any(flow.cookie in self._removed for _, flow, _ in undone)
+        self._removed.clear()
         if not undone:
             return
         self.installer.take_back(undone, self.policy.cached)
@@ -293,11 +298,15 @@ class Switch:
             if flow.entry is not None and not is_cover(flow.entry):
                 flow.tally = self.served.tallies[self.cache.rule_entry(flow.entry)]
 
-    def _on_removed(self, now: float, cookie: int, packets: int, octets: int) -> None:
+    def _on_removed(self, cookie: int, packets: int, octets: int) -> None:
         self._hits.count(cookie, packets, octets)
         flow = self._hits.flows.get(cookie)
-        if cookie == MISS_COOKIE or (flow is not None and self._holds(flow)):
-            self._audit_at = now  # not our doing
+        if flow is None:  # a survey may have just listed it
+            self._tampered |= cookie == MISS_COOKIE or self._survey is not None
+        elif self._holds(flow) or self.installer.is_outdated(flow):
+            self._tampered = True
+        elif self._rounds.barrier:
+            self._removed.add(cookie)
 
     def _on_survey(self, now: float, survey: Survey) -> None:
         self._survey = None
@@ -306,8 +315,7 @@ class Switch:
             self.notices.once("survey", "does not tell what its table holds; asking again")
             self._audit_at = now + max(1, self.settings.poll_interval)
             return
-        if self._audit_at <= self._asked_at:  # else something was removed meanwhile, perhaps unseen
-            self._audit_at = now + (self.settings.audit_interval or math.inf)
+        self._audit_at = now + (self.settings.audit_interval or math.inf)
         if self._surveyed:
             self._catch_up()
         self.notices.foreign(survey.foreign, self.served.full)
