@@ -13,16 +13,15 @@ import time
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from rulecache import framework, seam
+from rulecache import framework, seam, tls
 from rulecache.caching import MERGE_NOTICE
 from rulecache.changes import Changer
-from rulecache.changes.start import first_table
-from rulecache.changes.state import State
+from rulecache.changes.tables import Service, serve_file, split_by_table
 from rulecache.config import Settings, read_settings
 from rulecache.errors import InputError
 from rulecache.formats.port_names import PortNames, naming
-from rulecache.loading import Loaded
 from rulecache.openflow.controller import Controller, check_policy
+from rulecache.openflow.fleet import Fleet
 from rulecache.values import Address
 from rulecache.web.access import Access
 from rulecache.web.server import HttpServer
@@ -46,42 +45,40 @@ class RuleCache(framework.App):  # type: ignore[misc]
             check_policy(self._settings)
             self._listen = _configure_listener(self._settings)
             access = Access(self._settings)
+            context = tls.server_context(self._settings)
             self._lock = threading.Lock()
             self._follow: Callable[[], NoReturn] | None = None
-            loaded = self._serve_kernel_table() if self._settings.follow_kernel_table else self._serve_file()
-            self._http = HttpServer(self._settings, access, self._controller, self._lock, self._changer)
+            self._services = [
+                self._serve_kernel_table(each) if each.follow_kernel_table else serve_file(each, self._lock)
+                for each in split_by_table(self._settings)
+            ]
+            self._fleet = Fleet([service.controller for service in self._services])
+            changers = {service.controller: service.changer for service in self._services}
+            self._http = HttpServer(self._settings, access, self._fleet, self._lock, changers)
         except InputError as error:
             print(error, file=sys.stderr)
             _exit(2)
-        for warning in loaded.warnings:
-            log.warning("%s", warning)
-        if self._settings.merge:
+        for service in self._services:
+            for warning in service.warnings:
+                log.warning("%s", warning)
+        if any(own.merge for own in (self._settings, *self._settings.switches.values())):
             log.warning(MERGE_NOTICE)
         gc.freeze()  # or every full collection would walk the whole table, and stall the miss path
-        seam.attach(self._controller, self._lock)
+        seam.attach(self._fleet, self._lock, context)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._on_signal)
 
-    def _serve_file(self) -> Loaded:
-        state = State(self._settings.state) if self._settings.state else None
-        with naming(PortNames(self._settings.port_names, provisional=True)) as ports:
-            loaded = first_table(self._settings, state)
-        self._controller = Controller(loaded.full, self._settings, ports)
-        served = self._controller.served
-        self._changer = Changer(served, self._settings, self._lock, state, self._controller)
-        return loaded
-
-    def _serve_kernel_table(self) -> Loaded:
+    def _serve_kernel_table(self, settings: Settings) -> Service:
         from rulecache.kernel import options  # pyroute2 is installed only on Linux
         from rulecache.kernel.changer import KernelChanger
 
-        follower = options.make_follower(self._settings)
-        with naming(PortNames(self._settings.port_names, provisional=True)) as ports:
-            loaded = options.first_table(self._settings, follower)
-        self._controller = Controller(loaded.full, self._settings, ports)
-        self._changer = changer = KernelChanger(follower, self._controller, self._settings, self._lock)
+        follower = options.make_follower(settings)
+        with naming(PortNames(settings.port_names, provisional=True)) as ports:
+            loaded = options.first_table(settings, follower)
+        controller = Controller(loaded.full, settings, ports)
+        changer = KernelChanger(follower, controller, settings, self._lock)
         self._follow = changer.follow
-        return loaded
+        return Service(controller, changer, loaded.warnings)
 
     def start(self) -> Any:
         super().start()
@@ -99,11 +96,12 @@ class RuleCache(framework.App):  # type: ignore[misc]
             framework.hub.sleep(0.05)
             if self._reload_wanted:
                 self._reload_wanted = False
-                self._reload()
+                for service in self._services:
+                    self._reload(service.changer)
 
-    def _reload(self) -> None:
+    def _reload(self, changer: Changer) -> None:
         try:
-            ack = self._changer.reload()
+            ack = changer.reload()
         except InputError as error:
             log.error("not reloaded; the old table keeps serving: %s", error)
         except Exception:
@@ -118,7 +116,7 @@ class RuleCache(framework.App):  # type: ignore[misc]
         framework.hub.spawn(self._reload_when_asked)
         if self._follow:
             framework.hub.spawn(_follow_or_exit, self._follow)
-        rules = self._controller.served.full.table.rule_count
+        rules = self._fleet.controllers[0].served.full.table.rule_count
         log.info(
             "%d rules; switches connect to %s; status at http://%s", rules, self._listen, self._settings.http
         )
@@ -135,7 +133,7 @@ class RuleCache(framework.App):  # type: ignore[misc]
 
     def _log_counters(self) -> None:
         with self._lock:
-            switches = self._controller.status()["switches"]
+            switches = self._fleet.status()["switches"]
         for switch in switches:
             if switch["connected"]:
                 log.info(

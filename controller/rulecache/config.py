@@ -7,14 +7,15 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from rulecache import values
+from rulecache import dpids, values
 from rulecache.errors import InputError, did_you_mean
 from rulecache.kernel import values as kernel_values
 from rulecache.policies.options import PolicyOptions
+from rulecache.spill import values as spill_values
 from rulecache.values import Address
 
 if sys.version_info >= (3, 11):
@@ -25,6 +26,15 @@ else:
 PREFIX = "RULECACHE_"
 MAX_CAPACITY = 100_000_000
 MAX_CONFIG_BYTES = 16 << 20
+
+# Switches that agree in these share one table.
+TABLE_OPTIONS = ("rules", "format", "table", "peer", "next_hops", "port_names", "ports", "default", "pinned")
+# These cannot be set for one switch. Every other option can.
+_PROCESS_OPTIONS = (
+    "listen", "http", "token", "token_file", "state", "change_timeout", "log_interval", "allowed_dpids",
+    "tls_cert", "tls_key", "tls_ca", "follow_kernel_table", "interfaces", "unresolved",
+    "spill_port", "spill_for", "spill_from", "spill_samples",
+)  # fmt: skip
 
 T = TypeVar("T")
 
@@ -40,6 +50,9 @@ class Place(NamedTuple):
 
     source: str
     line: int | None = None
+
+
+Given = tuple[str, object, Place]  # an option's name, and its value as written
 
 
 def _option(default: T, parse: Callable[[object], T], metavar: str, help: str) -> T:
@@ -133,10 +146,28 @@ class Settings:
         "N",
         "Let a meter in the switch pass so many misses a second; 0 for no meter.",
     )
+    spill_port: Mapping[int, int] | None = _option(
+        None, spill_values.links, "PORT=DPID,...", "Send misses out of these ports to software switches."
+    )
+    spill_for: int | None = _option(None, dpids.dpid, "DPID", "The switch that has the spill ports.")
+    spill_from: tuple[int, ...] = _option(
+        (), spill_values.edge_ports, "1-4", "The ports by which its spilled traffic comes and goes."
+    )
+    spill_samples: int = _option(
+        1000, values.whole(1, 10**6), "N", "The misses a second that a software switch shows the policy."
+    )
     log_interval: float = _option(
         10.0, values.real(0, 86400), "SECONDS", "How often the counters are logged; 0 for never."
     )
     listen: Address = _option(Address("127.0.0.1", 6653), values.address, "ADDR", "Where switches connect.")
+    allowed_dpids: tuple[int, ...] = _option(
+        (), dpids.dpids, "DPID,...", "Serve only the switches with these datapath ids."
+    )
+    tls_cert: str | None = _option(None, values.text, "FILE", "For TLS: the controller's certificate.")
+    tls_key: str | None = _option(None, values.text, "FILE", "For TLS: the controller's private key.")
+    tls_ca: str | None = _option(
+        None, values.text, "FILE", "For TLS: the authority that signs the switches' certificates."
+    )
     http: Address = _option(
         Address("127.0.0.1", 8653), values.address, "ADDR", "The address of the controller's HTTP server."
     )
@@ -148,6 +179,8 @@ class Settings:
     change_timeout: float = _option(
         10.0, values.real(0, 3000), "SECONDS", "How long the answer to a change waits for the switches."
     )
+    # The whole settings of each switch that has a [switches.DPID] table.
+    switches: Mapping[int, Settings] = field(default_factory=dict)
     # By option name, or by "name.item" for one label or pinned flow.
     places: Mapping[str, Place] = field(default_factory=dict, compare=False)
 
@@ -176,24 +209,30 @@ def read_settings(
     given = {name: value for name, value in (flags or {}).items() if value is not None}
     config = given.pop("config", None) or environ.get(PREFIX + "CONFIG")
     places: dict[str, Place] = {}
+    file = _File(str(config)) if config else None
     found = [
-        *(_from_file(str(config), places) if config else ()),
+        *(file.options(file.document, places) if file else ()),
         *_from_environment(environ),
         *((name, value, Place(flag_name(name))) for name, value in given.items()),
     ]
+    settings = Settings(**_parse(found, config, places), places=places)
+    return replace(settings, switches=file.switches(settings)) if file else settings
+
+
+def _parse(found: list[Given], config: object, places: dict[str, Place]) -> dict[str, Any]:
     chosen: dict[str, Any] = {}
     for name, value, place in found:
         try:
             chosen[name] = OPTIONS[name].parse(value)
         except ValueError as error:
             raise InputError(f"{name}: {error}" if place.line else str(error), *place) from None
-        if OPTIONS[name].metavar in ("FILE", "DIR") and place.source == config:
+        if OPTIONS[name].metavar in ("FILE", "DIR") and place.source == str(config):
             chosen[name] = str(Path(place.source).parent / chosen[name])
         places[name] = place
-    return Settings(**chosen, places=places)
+    return chosen
 
 
-def _from_environment(environ: Mapping[str, str]) -> Iterator[tuple[str, object, Place]]:
+def _from_environment(environ: Mapping[str, str]) -> Iterator[Given]:
     known = [*OPTIONS, "config"]
     for variable, value in environ.items():
         name = variable.removeprefix(PREFIX).lower()
@@ -207,35 +246,84 @@ def _from_environment(environ: Mapping[str, str]) -> Iterator[tuple[str, object,
             print(f"{variable}: warning: not an option of rulecache", file=sys.stderr)
 
 
-def _from_file(path: str, places: dict[str, Place]) -> Iterator[tuple[str, object, Place]]:
-    text = _read_text(path)
-    try:
-        document = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        position = re.search(r" \(at line (\d+), column \d+\)", str(error))
-        cause = str(error).replace(position[0], "") if position else str(error)
-        raise InputError(f"not valid TOML: {cause}", path, int(position[1]) if position else None) from None
+class _File:
+    def __init__(self, path: str) -> None:
+        self._path, self._text = path, _read_text(path)
+        try:
+            self.document = tomllib.loads(self._text)
+        except tomllib.TOMLDecodeError as error:
+            position = re.search(r" \(at line (\d+), column \d+\)", str(error))
+            cause = str(error).replace(position[0], "") if position else str(error)
+            line = int(position[1]) if position else None
+            raise InputError(f"not valid TOML: {cause}", path, line) from None
+        self._sections = self.document.pop("switches", {})
 
-    def find(pattern: str) -> Place:
-        found = re.search(pattern, text, re.MULTILINE)
-        return Place(path, text.count("\n", 0, found.start()) + 1 if found else None)
+    def options(self, table: dict[str, Any], places: dict[str, Place], start: int = 0) -> Iterator[Given]:
+        """`start` is where `table` begins in the text."""
+        seen = set()
+        for key, value in table.items():
+            name, place = key.lower().replace("-", "_"), self._find_key(key, start)
+            if name not in OPTIONS:
+                hint = did_you_mean(name, [*OPTIONS] if start else [*OPTIONS, "switches"])
+                raise InputError(f"unknown key {key!r}{hint}", *place)
+            if name in seen:
+                raise InputError(f"{name} is given twice", *place)
+            seen.add(name)
+            if isinstance(value, dict):
+                places.update({f"{name}.{label}": self._find_key(label, start) for label in value})
+            elif isinstance(value, list):
+                places.update({f"{name}.{item}": self._find(re.escape(str(item)), start) for item in value})
+            yield name, value, place
 
-    def find_key(key: str) -> Place:
-        return find(rf"""^[ \t\[]*["']?{re.escape(key)}["']?[ \t]*[=\].]""")
+    def switches(self, main: Settings) -> dict[int, Settings]:
+        shape = "expected a table of options for each switch, as in [switches.1]"
+        if not isinstance(self._sections, dict):
+            raise InputError(shape, *self._find_key("switches"))
+        found: dict[int, Settings] = {}
+        for key, section in self._sections.items():
+            name = rf"""["']?{re.escape(key)}["']?[ \t]*[=\].]"""
+            heading = re.search(rf"(?m)^[ \t\[]*switches[ \t]*\.[ \t]*{name}", self._text)
+            heading = heading or re.search(rf"(?m)^[ \t]*{name}", self._text)
+            start = heading.start() if heading else 0
+            place = self._place(start) if heading else self._find_key("switches")
+            if not isinstance(section, dict):
+                raise InputError(shape, *place)
+            try:
+                dpid = dpids.dpid(key)
+            except ValueError as error:
+                raise InputError(str(error), *place) from None
+            if dpid in found:
+                raise InputError(f"switch {dpid} is given twice", *place)
+            found[dpid] = self._switch(main, section, start)
+        return found
 
-    seen = set()
-    for key, value in document.items():
-        name = key.lower().replace("-", "_")
-        if name not in OPTIONS:
-            raise InputError(f"unknown key {key!r}{did_you_mean(name, list(OPTIONS))}", *find_key(key))
-        if name in seen:
-            raise InputError(f"{name} is given twice", *find_key(key))
-        seen.add(name)
-        if isinstance(value, dict):
-            places.update({f"{name}.{label}": find_key(label) for label in value})
-        elif isinstance(value, list):
-            places.update({f"{name}.{item}": find(re.escape(str(item))) for item in value})
-        yield name, value, find_key(key)
+    def _switch(self, main: Settings, section: dict[str, Any], start: int) -> Settings:
+        places = dict(main.places)
+        given = list(self.options(section, places, start))
+        own = _parse(given, self._path, places)
+        for name, _, place in given:
+            if name in _PROCESS_OPTIONS:
+                raise InputError(f"{name} is for the whole controller; put it above the first table", *place)
+            if name in TABLE_OPTIONS and main.follow_kernel_table and "rules" not in own:
+                raise InputError(f"{name} needs `rules` here: switches share a kernel table as it is", *place)
+        if "rules" in own and not (main.rules and _same_path(own["rules"], main.rules)):
+            own = {**dict.fromkeys(("format", "table", "peer", "follow_kernel_table")), **own}
+        return replace(main, **own, places=places)
+
+    def _find_key(self, key: str, start: int = 0) -> Place:
+        before = r"^(?:[ \t\[]*switches\b[^#\n]*?[.{,])?[ \t\[]*"
+        return self._find(rf"""{before}["']?{re.escape(key)}["']?[ \t]*[=\].]""", start)
+
+    def _find(self, pattern: str, start: int) -> Place:
+        found = re.compile(pattern, re.MULTILINE).search(self._text, start)
+        return self._place(found.start()) if found else Place(self._path)
+
+    def _place(self, at: int) -> Place:
+        return Place(self._path, self._text.count("\n", 0, at) + 1)
+
+
+def _same_path(one: str, other: str) -> bool:
+    return os.path.realpath(one) == os.path.realpath(other)
 
 
 def _read_text(path: str) -> str:

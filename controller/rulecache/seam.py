@@ -1,4 +1,4 @@
-"""The one place that reaches into the framework: it puts a `Connection` between a datapath and its socket.
+"""The one place that reaches into the framework: it puts a `Session` between a datapath and its socket.
 
 The framework reads, parses and queues messages one at a time, which limits an application to about
 10,000 packet-ins a second. A `Tap` stands in for the socket. Whenever the framework waits for a message,
@@ -20,19 +20,23 @@ import time
 from typing import Any
 
 from rulecache import framework
-from rulecache.openflow.connection import Connection
-from rulecache.openflow.controller import Controller
+from rulecache.openflow.fleet import Fleet
+from rulecache.openflow.session import HANDSHAKE_SECONDS, Session
+from rulecache.tls import HandshakeError, Tls
 from rulecache.values import Address
 
 _READ_BYTES = 1 << 17
-_TLS_RECORD = 1 << 14  # after a read of this much, more may be waiting
+_LARGE_READ = 1 << 14  # after a read of this much, more may be waiting
 _MOST_READS = 64
 _TICK_SECONDS = 0.02
 
 
 class Tap:
-    def __init__(self, real: socket.socket, connection: Connection, lock: threading.Lock) -> None:
+    def __init__(
+        self, real: socket.socket, connection: Session, lock: threading.Lock, tls: Tls | None
+    ) -> None:
         self._real = real
+        self._tls = tls
         self._connection = connection
         self._lock = lock  # around the controller's state, and never held while waiting for a switch
         self._io_lock = threading.Lock()  # the framework writes from a thread of its own
@@ -43,7 +47,7 @@ class Tap:
 
     def sendall(self, data: bytes) -> None:
         with self._io_lock:
-            self._real.sendall(data)
+            self._real.sendall(self._tls.encrypt(data) if self._tls else data)
 
     def recv(self, size: int) -> bytes:
         while not self._passed:
@@ -75,23 +79,35 @@ class Tap:
         """All that has arrived, within reason: messages that overtake a flood must first be read."""
         chunks: list[bytes] = []
         wait = 0 if self._connection.is_behind else _TICK_SECONDS
-        while len(chunks) < _MOST_READS and (not chunks or len(chunks[-1]) >= _TLS_RECORD):
-            decrypted = isinstance(self._real, ssl.SSLSocket) and self._real.pending()
-            if not decrypted and not select.select([self._real], [], [], 0 if chunks else wait)[0]:
+        while len(chunks) < _MOST_READS and (not chunks or len(chunks[-1]) >= _LARGE_READ):
+            if not select.select([self._real], [], [], 0 if chunks else wait)[0]:
                 break
-            with self._io_lock:
-                chunks.append(self._real.recv(_READ_BYTES))
-        return b"".join(chunks) if chunks else None
+            chunks.append(self._real.recv(_READ_BYTES))
+        if self._tls is None or chunks == [b""]:
+            return b"".join(chunks) if chunks else None
+        with self._io_lock:  # also without new bytes: the hello may have come with the TLS handshake
+            return self._tls.decrypt(b"".join(chunks))
 
 
-def attach(controller: Controller, lock: threading.Lock) -> None:
-    """Serve every switch that connects to the framework from now on."""
+def attach(fleet: Fleet, lock: threading.Lock, context: ssl.SSLContext | None) -> None:
+    """Serve every switch that connects to the framework from now on; over TLS, if there is a `context`."""
     serve = framework.controller.Datapath.serve
 
     def serve_tapped(datapath: Any) -> None:
-        connection = Connection(controller, str(Address(*datapath.address[:2])))
+        with lock:
+            connection = Session(fleet, Address(*datapath.address[:2]), time.monotonic())
+        tls = Tls(context) if context and not connection.closed else None
+        try:
+            if tls:
+                tls.shake_hands(datapath.socket, HANDSHAKE_SECONDS)
+        except HandshakeError as error:
+            with lock:
+                connection.refuse(time.monotonic(), str(error))
+        if connection.closed:
+            datapath.socket.close()
+            return
         datapath.xid = 0  # far from rulecache's own transaction ids
-        datapath.socket = Tap(datapath.socket, connection, lock)
+        datapath.socket = Tap(datapath.socket, connection, lock, tls)
         receive = datapath._recv_loop
 
         def receive_then_release() -> None:

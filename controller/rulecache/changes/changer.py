@@ -26,9 +26,9 @@ from rulecache.errors import InputError
 from rulecache.formats import RuleFile, limits
 from rulecache.formats.port_names import PortNames, listed, naming
 from rulecache.loading import bind_rules, read_rule_file
-from rulecache.openflow.cache import make_policy
-from rulecache.openflow.controller import Controller
+from rulecache.openflow.controller import Controller, check_table
 from rulecache.openflow.served import ServedTable
+from rulecache.spill.limits import spillable
 from rulecache.table.actions import Outcome
 from rulecache.table.base import Table
 from rulecache.table.build import build_table
@@ -116,7 +116,7 @@ class Changer:
 
         def build() -> tuple[RuleFile, Table, str]:
             digest, file = file_digest(self._settings.rules) if self._state else "", read()
-            return file, self._build(bind_rules(self._settings, file.rules, source)), digest
+            return file, self._build(self._bind(file.rules, source)), digest
 
         with self._turn:
             with self._recording_reload():
@@ -129,7 +129,7 @@ class Changer:
     def _edit_routes(self, table: RouteTable, edits: RouteEdits, keep: bool) -> Ack:
         def plan() -> tuple[list[RouteEdits], Ack]:
             given = {route: outcome for route, outcome in edits.items() if outcome is not None}
-            bound = cast(Routes, bind_rules(self._settings, Routes(given))).outcomes
+            bound = cast(Routes, self._bind(Routes(given))).outcomes
             changes = {route: outcome and bound[route] for route, outcome in edits.items()}
             ack = _drop_idle(changes, table.routes.outcomes.get)
             if len(table) + (ack.added or 0) - (ack.deleted or 0) > limits.ROUTES:
@@ -151,7 +151,7 @@ class Changer:
 
         def plan() -> tuple[RuleEdits, Table | None, Ack]:
             given = [Rule(0, *key, outcome) for key, outcome in edits.items() if outcome is not None]
-            bound = cast("list[Rule]", bind_rules(self._settings, given))
+            bound = cast("list[Rule]", self._bind(given))
             changes = {**edits, **{(rule.priority, rule.matches): rule.outcome for rule in bound}}
             ack = _drop_idle(changes, present)
             if len(table) + sum(len(rule.matches) for rule in given) > limits.ENTRIES:
@@ -186,9 +186,12 @@ class Changer:
             return self._controller.naming_ports()
         return naming(PortNames(self._settings.port_names))
 
+    def _bind(self, rules: Rules, source: str | None = None) -> Rules:
+        return spillable(self._settings, bind_rules(self._settings, rules, source), source)
+
     def _build(self, rules: Rules) -> Table:
         full = self.served.full._replace(table=build_table(rules))
-        make_policy(full, self._settings, self._settings.capacity or 0)  # it may not suit this table
+        check_table(full, self._settings)
         return full.table
 
     def _write(self, write: Callable[[State], None]) -> bool:

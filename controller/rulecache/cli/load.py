@@ -24,6 +24,7 @@ from rulecache.errors import InputError
 @click.option("--format", metavar="NAME", help="The file's format.  [default: told by its content]")
 @click.option("--table", metavar="TABLE", help="The table to take, if the file has several.")
 @click.option("--peer", metavar="PEER", help="The BGP peer whose routes to take.")
+@click.option("--dpid", metavar="DPID", help="Replace this switch's table.  [default: the main table]")
 @with_settings("http", "token_file")
 @json_option
 def command(settings: Settings, file: str, updates: bool, as_json: bool, **choices: str | None) -> None:
@@ -40,7 +41,7 @@ def command(settings: Settings, file: str, updates: bool, as_json: bool, **choic
     from rulecache.web import client
 
     given = {key: value for key, value in choices.items() if value is not None}
-    if updates and given.keys() - {"peer"}:
+    if updates and given.keys() - {"peer", "dpid"}:
         raise click.UsageError("--format and --table are for tables, not for --updates")
     name = "<stdin>" if file == "-" else file
     method, path = ("POST", "/api/v1/updates") if updates else ("PUT", "/api/v1/table")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from typing import Any
+from urllib.parse import urlencode
 
 import click
 
@@ -14,6 +15,9 @@ from rulecache.config import Settings
 from rulecache.errors import InputError
 
 _COUNT = click.IntRange(0, 10**12)
+_dpid_option = click.option(
+    "--dpid", metavar="DPID", help="Use this switch's table.  [default: the main table]"
+)
 
 
 @click.group("rule")
@@ -28,9 +32,10 @@ def command() -> None:
 
 @command.command("add")
 @click.argument("rule", nargs=-1, required=True)
+@_dpid_option
 @with_settings("http", "token_file")
 @json_option
-def add(settings: Settings, rule: tuple[str, ...], as_json: bool) -> None:
+def add(settings: Settings, rule: tuple[str, ...], dpid: str | None, as_json: bool) -> None:
     """Add a rule, or change the one with the same match and priority. Returns once the switches obey.
 
     RULE is a flow. For a table of routes it is PREFIX NEXT_HOP, or a flow that matches only a destination.
@@ -40,14 +45,15 @@ def add(settings: Settings, rule: tuple[str, ...], as_json: bool) -> None:
       rulecache rule add priority=500,tcp,tp_dst=22,actions=drop
       rulecache rule add 198.18.4.0/24 192.0.2.1
     """
-    _change(settings, "add", rule, as_json)
+    _change(settings, "add", rule, dpid, as_json)
 
 
 @command.command("delete")
 @click.argument("rule", nargs=-1, required=True)
+@_dpid_option
 @with_settings("http", "token_file")
 @json_option
-def delete(settings: Settings, rule: tuple[str, ...], as_json: bool) -> None:
+def delete(settings: Settings, rule: tuple[str, ...], dpid: str | None, as_json: bool) -> None:
     """Delete the rule with just this match and priority, or this prefix. Returns once the switches obey.
 
     Its actions or next hop may be left out.
@@ -56,14 +62,14 @@ def delete(settings: Settings, rule: tuple[str, ...], as_json: bool) -> None:
     Example:
       rulecache rule delete priority=500,tcp,tp_dst=22
     """
-    _change(settings, "delete", rule, as_json)
+    _change(settings, "delete", rule, dpid, as_json)
 
 
-def _change(settings: Settings, verb: str, words: tuple[str, ...], as_json: bool) -> None:
+def _change(settings: Settings, verb: str, words: tuple[str, ...], dpid: str | None, as_json: bool) -> None:
     from rulecache.web import client
 
     try:
-        ack = client.post(settings, "/api/v1/changes", {verb: [" ".join(words)]})
+        ack = client.post(settings, f"/api/v1/changes?{_query(dpid=dpid)}", {verb: [" ".join(words)]})
     except InputError as error:
         raise InputError(error.cause.removeprefix(f"{verb}:1: ")) from None
     ack["warnings"] = [warning.removeprefix(f"{verb}:1: ") for warning in ack["warnings"]]
@@ -71,11 +77,12 @@ def _change(settings: Settings, verb: str, words: tuple[str, ...], as_json: bool
 
 
 @command.command("list")
+@_dpid_option
 @with_settings("http", "token_file")
 @click.option("--offset", type=_COUNT, default=0, metavar="N", help="Skip the first N rules.")
 @click.option("--limit", type=_COUNT, metavar="N", help="Show at most N rules.  [default: all]")
 @json_option
-def list_rules(settings: Settings, offset: int, limit: int | None, as_json: bool) -> None:
+def list_rules(settings: Settings, offset: int, limit: int | None, dpid: str | None, as_json: bool) -> None:
     """List the rules, each with the packets and bytes that it has matched on all switches.
 
     Routes stand in order of address, other rules strongest first. Hits show once the controller has read
@@ -85,18 +92,18 @@ def list_rules(settings: Settings, offset: int, limit: int | None, as_json: bool
     Example:
       rulecache rule list --offset 1000 --limit 20
     """
-    pages = _pages(settings, offset, limit)
+    pages = _pages(settings, offset, limit, dpid)
     (_print_json if as_json else _print_table)(pages)
 
 
-def _pages(settings: Settings, offset: int, limit: int | None) -> Iterator[dict[str, Any]]:
+def _pages(settings: Settings, offset: int, limit: int | None, dpid: str | None) -> Iterator[dict[str, Any]]:
     """At least one."""
     from rulecache.web import client
 
     at = offset
     while True:
-        wanted = "" if limit is None else f"&limit={offset + limit - at}"
-        page = client.get(settings, f"/api/v1/rules?offset={at}{wanted}")
+        wanted = None if limit is None else offset + limit - at
+        page = client.get(settings, f"/api/v1/rules?{_query(offset=at, limit=wanted, dpid=dpid)}")
         if page["merged"] and at == offset:
             from rulecache.caching import MERGE_NOTICE
 
@@ -105,6 +112,10 @@ def _pages(settings: Settings, offset: int, limit: int | None) -> Iterator[dict[
         at = page["next"]
         if at is None or at - offset == limit:
             return
+
+
+def _query(**given: object) -> str:
+    return urlencode({key: value for key, value in given.items() if value is not None}, errors="replace")
 
 
 def _print_json(pages: Iterator[dict[str, Any]]) -> None:

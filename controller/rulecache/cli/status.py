@@ -67,7 +67,12 @@ def _render(status: dict[str, Any]) -> RenderableType:
 
     if "error" in status:
         return str(status["error"])
-    return Group(_switches(status), *_troubles(status["changes"]))
+    others = (
+        f"the table of switch {table['dpids'][0]}: {trouble}"
+        for table in status["other_tables"]
+        for trouble in _troubles(table["changes"])
+    )
+    return Group(_switches(status), *_troubles(status["changes"]), *others)
 
 
 def _troubles(changes: dict[str, Any]) -> Iterator[str]:
@@ -83,7 +88,8 @@ def _switches(status: dict[str, Any]) -> RenderableType:
 
     if not status["switches"]:
         return f"{status['rules']:,} rules; no switch has connected yet"
-    figures = (Column(name, justify="right", overflow="fold") for name in ("entries", "hit ratio", *_COUNTS))
+    counts = (*_COUNTS, "rules") if status["other_tables"] else _COUNTS
+    figures = (Column(name, justify="right", overflow="fold") for name in ("entries", "hit ratio", *counts))
     names = (Column(name, overflow="fold") for name in ("switch", "policy"))
     table = Table(
         *names,
@@ -100,6 +106,6 @@ def _switches(status: dict[str, Any]) -> RenderableType:
             switch["policy"],
             f"{switch['entries']}/{switch['capacity']}",
             f"{switch['hits'] / packets:.1%}" if packets else "-",
-            *(f"{switch[name]:,}" for name in _COUNTS),
+            *(f"{switch[name]:,}" for name in counts),
         )
     return table

@@ -1,4 +1,4 @@
-"""The table, and the switches that share it."""
+"""One table, and the switches that share it."""
 
 from __future__ import annotations
 
@@ -19,27 +19,42 @@ from rulecache.openflow.ports import Description, agreed
 from rulecache.openflow.served import ServedTable
 from rulecache.openflow.switch import Switch
 from rulecache.policies import find_policy
+from rulecache.spill.limits import check_options, check_spillable
+from rulecache.spill.pool import Pool
+from rulecache.spill.software import SoftwareSwitch
 from rulecache.table.full import FullTable
 from rulecache.table.renumber import renumbered
 
 log = logging.getLogger("rulecache")
 
+MOST_GONE = 64  # disconnected switches that are remembered
+
 
 def check_policy(settings: Settings) -> None:
-    try:
-        find_policy(settings.policy)
-    except InputError as error:
-        raise settings.error("policy", error.cause) from None
+    check_options(settings)
+    for own in (settings, *settings.switches.values()):
+        try:
+            find_policy(own.policy)
+        except InputError as error:
+            raise own.error("policy", error.cause) from None
+
+
+def check_table(full: FullTable, settings: Settings) -> None:
+    """Raises unless the table suits the room and the policy of every switch."""
+    for own in (settings, *settings.switches.values()):
+        room = min(own.capacity or PINNED_PRIORITY, PINNED_PRIORITY - TOP_PRIORITY)
+        if len(full.pinned) > room:
+            raise own.error("pinned", f"{len(full.pinned)} pinned entries, but room for {room}")
+        make_policy(full, own, own.capacity or 0)
 
 
 class Controller:
     def __init__(self, full: FullTable, settings: Settings, ports: PortNames | None = None) -> None:
         """`ports` is what the table was read with, if it may name any."""
         check_policy(settings)
-        room = min(settings.capacity or PINNED_PRIORITY, PINNED_PRIORITY - TOP_PRIORITY)
-        if len(full.pinned) > room:
-            raise settings.error("pinned", f"{len(full.pinned)} pinned entries, but room for {room}")
-        make_policy(full, settings, settings.capacity or 0)  # it may say that it does not suit the table
+        check_table(full, settings)
+        check_spillable(settings, full)
+        self.spill = Pool(settings)
         self.served = ServedTable(full)
         self.settings = settings
         self.switches: dict[int, Switch] = {}  # as last connected
@@ -88,27 +103,38 @@ class Controller:
             log.warning("switch %d connected again; closing its earlier connection", dpid)
             self._connections[dpid].close()
         counters = self.switches[dpid].counters if dpid in self.switches else Counters()
-        self.switches[dpid] = Switch(dpid, self.served, self.settings, counters, connection.outbox, now)
+        settings = self.settings.switches.get(dpid, self.settings)
+        self.switches[dpid] = Switch(dpid, self.served, settings, counters, connection.outbox, now)
         self._connections[dpid] = connection
         self.served.switches.append(self.switches[dpid])
+        self.spill.attach(self.switches[dpid], connection.outbox)
         return self.switches[dpid]
 
     def detach(self, connection: Connection) -> None:
-        if connection.switch is not None:
+        self.spill.detach(connection.switch)
+        if connection.switch is not None and not isinstance(connection.switch, SoftwareSwitch):
             log.info("switch %d: disconnected", connection.switch.dpid)
             connection.switch.served.switches.remove(connection.switch)
             del self._connections[connection.switch.dpid]
+            self._remember_last(connection.switch.dpid)
+
+    def _remember_last(self, dpid: int) -> None:
+        self.switches[dpid] = self.switches.pop(dpid)
+        for forgotten in [each for each in self.switches if each not in self._connections][:-MOST_GONE]:
+            del self.switches[forgotten]
 
     def status(self) -> dict[str, Any]:
         switches = [
             {
                 "dpid": dpid,
                 "connected": dpid in self._connections,
+                "rules": self.served.full.table.rule_count,
                 "policy": switch.policy.name,
                 "capacity": switch.installer.capacity,
                 "entries": len(switch.installer),
                 "kept": switch.kept,
                 **asdict(switch.counters),
+                **({"spill": switch.spill.status()} if switch.spill else {}),
             }
             for dpid, switch in sorted(self.switches.items())
         ]

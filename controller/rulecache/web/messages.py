@@ -10,12 +10,13 @@ from http import HTTPStatus
 from threading import Lock
 from typing import TYPE_CHECKING, NamedTuple
 
-from rulecache import values
+from rulecache import dpids, values
 from rulecache.errors import InputError, did_you_mean
 
 if TYPE_CHECKING:
     from rulecache.changes import Changer
     from rulecache.openflow.controller import Controller
+    from rulecache.openflow.fleet import Fleet
     from rulecache.web.body import Body
 
 
@@ -44,21 +45,38 @@ def error_reply(cause: str, status: HTTPStatus) -> Reply:
 
 @dataclass(frozen=True)
 class Request:
-    """An InputError from a route becomes status 400."""
+    """An InputError from a route becomes status 400. The parameter `dpid` chooses that switch's table."""
 
     query: Mapping[str, Sequence[str]]
     body: Body
-    changer: Changer
-    _controller: Controller
+    changers: Mapping[Controller, Changer]
+    fleet: Fleet  # read it only inside `controller`
     _lock: Lock
+
+    @property
+    def changer(self) -> Changer:
+        return self.changers[self._chosen()]
+
+    def _chosen(self) -> Controller:
+        given = self.text("dpid")
+        if given is None:
+            return self.fleet.controllers[0]
+        try:
+            dpid = dpids.dpid(given)
+        except ValueError as error:
+            raise InputError(f"dpid: {error}") from None
+        if not self.fleet.knows(dpid):  # or a slip of the finger would change the main table
+            raise InputError(f"switch {dpid} is not in the configuration, and has not connected")
+        return self.fleet.controller_of(dpid)
 
     @contextmanager
     def controller(self) -> Iterator[Controller]:
         """No miss is answered inside this block: copy what is needed, and make text of it afterwards."""
         with self._lock:
-            yield self._controller
+            yield self._chosen()
 
     def allow_only(self, *names: str) -> None:
+        names = (*names, "dpid")
         for name in self.query:
             if name not in names:
                 raise InputError(f"unknown parameter {name!r}{did_you_mean(name, names)}")

@@ -42,6 +42,21 @@ class _Status(Collector):
         yield GaugeMetricFamily("rulecache_rules", "The rules in the full table.", self._status["rules"])
         for key, (kind, name, text) in _CHANGES.items():
             yield kind(f"rulecache_{name}", text, self._status["changes"][key])
+            others = kind(f"rulecache_table_{name}", f"{text} For a further table.", labels=["dpid"])
+            for table in self._status["other_tables"]:
+                others.add_metric([str(table["dpids"][0])], table["changes"][key])
+            if others.samples:
+                yield others
+        refusals = self._status["refusals"]
+        yield CounterMetricFamily("rulecache_connections_refused", "The connections refused.", refusals)
+        if kernel := self._status["changes"].get("kernel"):
+            yield from _kernel(kernel)
+        rules = GaugeMetricFamily(
+            "rulecache_switch_rules", "The rules in the switch's table.", labels=["dpid"]
+        )
+        for switch in self._status["switches"]:
+            rules.add_metric([str(switch["dpid"])], switch["rules"])
+        yield rules
         gauges = [(GaugeMetricFamily, name, text) for name, text in _GAUGES.items()]
         counters = [(CounterMetricFamily, each.name, each.metadata["help"]) for each in fields(Counters)]
         for kind, name, text in (*gauges, *counters):
@@ -49,6 +64,17 @@ class _Status(Collector):
             for switch in self._status["switches"]:
                 family.add_metric([str(switch["dpid"])], switch[name])
             yield family
+
+
+def _kernel(status: dict[str, Any]) -> Iterator[Metric]:
+    for kind, name, label, text in (
+        (GaugeMetricFamily, "routes", "kind", "The routes of the followed kernel table."),
+        (CounterMetricFamily, "rereads", "cause", "The times that the kernel table was read anew."),
+    ):
+        family = kind(f"rulecache_kernel_{name}", text, labels=[label])
+        for value, count in status[name].items():
+            family.add_metric([value], count)
+        yield family
 
 
 def render(status: dict[str, Any]) -> bytes:

@@ -11,7 +11,16 @@ from rulecache.web.messages import Reply, Request, json_reply
 
 def _status(request: Request) -> dict[str, Any]:
     with request.controller() as controller:
-        return {**controller.status(), "changes": request.changer.status()}
+        tables = {
+            each: {
+                "dpids": sorted(each.settings.switches),
+                "rules": each.served.full.table.rule_count,
+                "changes": changer.status(),
+            }
+            for each, changer in request.changers.items()
+        }
+        chosen = {key: tables[controller][key] for key in ("rules", "changes")}
+        return {**chosen, **request.fleet.status(), "other_tables": list(tables.values())[1:]}
 
 
 OPEN_PATHS = ("/healthz",)  # these tell nothing, and need no token

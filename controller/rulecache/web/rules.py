@@ -34,7 +34,8 @@ def get_page(request: Request) -> Reply:
     request.allow_only("offset", "limit")
     offset, limit = request.whole("offset", 0, _MOST), request.whole("limit", PAGE_ENTRIES, _MOST)
     with request.controller() as controller:
-        served, merged = controller.served, controller.settings.merge
+        served, settings = controller.served, controller.settings
+        merged = any(own.merge for own in (settings, *settings.switches.values()))
         total, default = served.full.table.rule_count, served.full.default
         rows = list(_rows(served, min(offset, total), min(limit, PAGE_ENTRIES)))
         unmatched = _counts(served, [UNMATCHED])

@@ -9,6 +9,7 @@ import socket
 import socketserver
 import threading
 import time
+from collections.abc import Mapping
 from email.message import Message
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -20,6 +21,7 @@ from rulecache.changes.state import StateError
 from rulecache.config import Settings
 from rulecache.errors import InputError
 from rulecache.openflow.controller import Controller
+from rulecache.openflow.fleet import Fleet
 from rulecache.web.access import Access
 from rulecache.web.body import Body
 from rulecache.web.messages import Refusal, Reply, Request, error_reply
@@ -49,14 +51,14 @@ class HttpServer(socketserver.TCPServer):
         self,
         settings: Settings,
         access: Access,
-        controller: Controller,
+        fleet: Fleet,
         lock: threading.Lock,
-        changer: Changer,
+        changers: Mapping[Controller, Changer],
     ) -> None:
         self._access = access
-        self._controller = controller
+        self._fleet = fleet
         self._lock = lock
-        self._changer = changer
+        self._changers = changers
         self._places = threading.Semaphore(MOST_CONNECTIONS)
         self.address_family = settings.http.family
         try:
@@ -93,9 +95,7 @@ class HttpServer(socketserver.TCPServer):
                     raise Refusal(HTTPStatus.METHOD_NOT_ALLOWED, f"this page takes {methods}")
                 raise Refusal(HTTPStatus.NOT_FOUND, "no such page")
             parameters = parse_qs(query, keep_blank_values=True)
-            return route(
-                Request(parameters, Body(headers, stream), self._changer, self._controller, self._lock)
-            )
+            return route(Request(parameters, Body(headers, stream), self._changers, self._fleet, self._lock))
         except Refusal as refusal:
             return error_reply(refusal.cause, refusal.status)
         except StateError as error:

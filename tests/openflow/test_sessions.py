@@ -1,0 +1,142 @@
+"""Who is let in and who is dropped, on a clock that the test turns; and the tables for single switches."""
+
+import struct
+
+import pytest
+
+from rulecache.changes.tables import split_by_table
+from rulecache.config import Settings, read_settings
+from rulecache.errors import InputError
+from rulecache.loading import load_table
+from rulecache.openflow import wire
+from rulecache.openflow.controller import MOST_GONE, Controller
+from rulecache.openflow.fleet import MOST_HANDSHAKES, Fleet
+from rulecache.openflow.session import Session
+from rulecache.values import Address
+
+PEER = Address("127.0.0.1", 1)
+ECHO_REQUEST, ECHO_REPLY = 2, 3
+
+
+@pytest.fixture
+def fleet(tmp_path):
+    (tmp_path / "t.flows").write_text("ip,actions=output:2\n")
+    settings = Settings(rules=str(tmp_path / "t.flows"), capacity=4, audit_interval=0)
+    return Fleet([Controller(load_table(settings, need_actions=True).full, settings)])
+
+
+def greeting(dpid):
+    return wire.message(wire.HELLO, 0) + wire.message(wire.FEATURES_REPLY, 1, struct.pack("!Q16x", dpid))
+
+
+def connect(fleet, dpid, now=0):
+    session = Session(fleet, PEER, now)
+    for byte in greeting(dpid):
+        session.receive(now, bytes([byte]))
+    return session
+
+
+def answer(session, now):
+    """Plays an empty switch."""
+    session.tick(now)
+    output = session.take_output()
+    while output:
+        _, kind, length, xid = wire.HEADER.unpack_from(output)
+        if kind in (ECHO_REQUEST, wire.BARRIER_REQUEST):
+            session.receive(now, wire.message(kind + 1, xid))
+        elif kind == wire.MULTIPART_REQUEST:
+            session.receive(now, wire.message(kind + 1, xid, output[8:10] + bytes(6)))
+        output = output[length:]
+
+
+def test_a_rebooted_switch_gets_in_within_seconds_while_its_dead_connection_lingers(fleet):
+    dead, reborn = connect(fleet, 7), connect(fleet, 7)
+    for tenth in range(35):
+        assert tenth > 30 or not (reborn.take_output() or dead.closed)
+        dead.tick(tenth / 10)
+        reborn.tick(tenth / 10)
+    assert dead.closed
+    assert reborn.take_output()
+    dead.close()
+    assert fleet.sessions == {7: reborn}
+    assert fleet.status()["switches"][0]["connected"]
+
+
+def test_a_switch_that_answers_keeps_its_datapath_id(fleet, caplog):
+    first = connect(fleet, 7)
+    for now in range(5):
+        second = connect(fleet, 7, now)
+        answer(first, now)
+        second.tick(now)
+        assert (first.closed, second.closed, second.take_output()) == (False, True, b"")
+    assert caplog.text.count("duplicate datapath id") == 1
+
+
+def test_a_stall_of_the_controller_is_not_taken_for_the_death_of_a_switch(fleet):
+    first, _ = connect(fleet, 7), connect(fleet, 7)
+    first.tick(0)
+    answer(first, 8)
+    first.tick(9)
+    assert not first.closed
+
+
+def test_a_peer_that_falls_silent_is_dropped_and_an_idle_one_is_not(fleet):
+    dead, idle = connect(fleet, 1), connect(fleet, 2)
+    for now in range(80):
+        answer(dead, now) if now < 10 else dead.tick(now)
+        answer(idle, now)
+    assert (dead.closed, idle.closed) == (True, False)
+
+
+def test_handshakes_are_bounded_in_number_and_in_time(fleet):
+    sessions = [Session(fleet, PEER, 0) for _ in range(MOST_HANDSHAKES + 1)]
+    assert [each.closed for each in sessions] == [False] * MOST_HANDSHAKES + [True]
+    for now in range(13):
+        for session in sessions:
+            session.receive(now, greeting(1)[now : now + 1])
+    assert all(each.closed for each in sessions)
+    assert not connect(fleet, 1, 13).closed
+
+
+def test_only_the_last_switches_to_leave_are_remembered(fleet):
+    connect(fleet, 0)
+    for dpid in range(1, 200):
+        connect(fleet, dpid).close()
+    assert [each["dpid"] for each in fleet.status()["switches"]] == [0, *range(200 - MOST_GONE, 200)]
+
+
+def configured(tmp_path, text, **flags):
+    (tmp_path / "c.toml").write_text(text)
+    return read_settings({"config": tmp_path / "c.toml", **flags}, {})
+
+
+def test_switches_share_a_table_exactly_if_all_that_shapes_it_is_equal(tmp_path):
+    text = 'rules = "a"\nformat = "flows"\nstate = "s"\n[switches.1]\ncapacity = 3\n'
+    text += '[switches.2]\nrules = "./a"\n'
+    text += '[switches.3]\nrules = "b"\n[switches.0x10]\nrules = "b"\n[switches.5]\ndefault = "normal"\n'
+    (tmp_path / "s" / "switch-16").mkdir(parents=True)
+    settings = configured(tmp_path, text, capacity="8")
+    assert [settings.switches[dpid].capacity for dpid in (1, 2)] == [3, 8]
+    assert [(list(each.switches), each.format, each.state) for each in split_by_table(settings)] == [
+        ([1, 2], "flows", f"{tmp_path}/s"),
+        ([3, 16], None, f"{tmp_path}/s/switch-16"),
+        ([5], "flows", f"{tmp_path}/s/switch-5"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[switches.2]\ncapacty = 1", ":5: unknown key 'capacty'.*'capacity'"),
+        ("[switches.2]\ncapacity = 0", ":5: capacity: 0 is not between"),
+        ("[switches.2]\nlisten = 1", ":5: listen is for the whole controller"),
+        ("[switches.0x1]", ":4: switch 1 is given twice"),
+        ("[switches.0000000000000010]", ":4: .*write 0x0000000000000010"),
+        ("[switches.18446744073709551616]", ":4: expected a datapath id"),
+        ("[switches]\nseed = 1", ":5: expected a table of options"),
+        ("[switch.2]", ":4: unknown key 'switch'.*'switches'"),
+    ],
+)
+def test_a_fault_in_a_switch_table_has_its_line(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        configured(tmp_path, f"capacity = 1\n[switches.1]\ncapacity = 2\n{text}\n")
