@@ -56,9 +56,7 @@ def day_of_updates(targets: Targets) -> None:
     }:
         changed += len(served.apply(batch))
     seconds = time.perf_counter() - start
-    print(
-        f"a day of updates, {BATCH} a batch: {seconds:.2f} s, {changed:,} changes; bare pytricia {baseline:.2f} s"
-    )
+    print(f"a day of updates: {seconds:.2f} s, {changed:,} changes; bare pytricia {baseline:.2f} s")
     targets.at_most("times the bare loop", seconds / baseline, 10)
 
 
@@ -74,9 +72,7 @@ def one_add(targets: Targets) -> None:
         (entry, *_) = served.apply({rule_key(rule): rule.outcome}).added
         served.full.table.dependencies(entry)
         adds.append(time.perf_counter() - start)
-    print(
-        f"fw1_10k: load {load:.2f} s; add {statistics.median(adds) * 1e3:.1f} ms, at worst {max(adds) * 1e3:.1f} ms"
-    )
+    print(f"fw1_10k: load {load:.2f} s; add {statistics.median(adds) * 1e3:.1f} ms")
     targets.at_most("one add, in loads", statistics.median(adds) / load, 0.01)
 
 

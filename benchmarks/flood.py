@@ -40,7 +40,7 @@ def flood(targets: Targets, framework: str, policy: str, seconds: float) -> None
         after = controller.status()["switches"][0]
     answered, shed, quarter = switch.answered - answered, after["shed"], len(memory) // 4
     print(
-        f"{policy} under {framework}: answers {most:,.0f}/s; flooded with {sent / seconds:,.0f}/s for {seconds:g} s\n"
+        f"{policy} under {framework}: answers {most:,.0f}/s; flooded with {sent / seconds:,.0f}/s\n"
         f"  answered {answered:,}, shed {shed:,}, installs {after['installs'] - before['installs']:,}\n"
         f"  MB at each quarter: {[round(memory[part * quarter - 1]) for part in (1, 2, 3, 4)]}"
     )

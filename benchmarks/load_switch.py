@@ -77,7 +77,7 @@ class LoadSwitch:
         return rate
 
     def flood(self, batches: Iterator[bytes], per_second: float, seconds: float) -> int:
-        """Sends at this rate whatever comes back, with echoes among the packet-ins. Returns how many it sent."""
+        """Sends at this rate whatever comes back, with echoes in between. Returns how many it sent."""
         sent, start = 0, time.perf_counter()
         self._socket.settimeout(0.002)
         while (now := time.perf_counter()) - start < seconds:

@@ -102,11 +102,15 @@ class Cache:
         policy.now += len(entries)
         cached, changed = policy.cached, policy.changed
         allowance = UNLIMITED if policy.minds_budget else policy.allowance
-        for entry in self._cacheable(entries) if self.refused else entries:
-            if entry in cached:  # its install is under way
-                policy.hit(entry)
-            elif len(changed) < allowance and entry != UNMATCHED:
-                policy.miss(entry)
+
+        def to_act_on() -> Iterator[int]:
+            for entry in self._cacheable(entries) if self.refused else entries:
+                if entry in cached:  # its install is under way
+                    policy.hit(entry)
+                elif len(changed) < allowance and entry != UNMATCHED:
+                    yield entry
+
+        policy.misses(to_act_on())
 
     def on_hits(self, entry: int | None, hits: int) -> None:
         self.policy.now += hits

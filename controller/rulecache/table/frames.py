@@ -6,9 +6,12 @@ whole, leaves the rest zero, and never fails. It is also a hundred times too slo
 
 from __future__ import annotations
 
+import struct
+
 from rulecache.table.fields import ARP, ICMP, ICMPV6, IPV4, IPV6, LAYOUT, SCTP, TCP, UDP, VLAN_PRESENT
 
 _pack = LAYOUT.pack
+_plain = struct.Struct("!12x3sBH2xHxB2x4s4s4s8xB").unpack_from
 _VLAN_TYPES = (0x8100, 0x88A8)
 _FIRST_ETH_TYPE = 0x0600  # below it, the field is an 802.3 length
 _NO_ETH_TYPE = 0x05FF
@@ -24,6 +27,12 @@ _NOTHING: _Network = (0, 0, b"", b"", b"", b"", b"")
 
 def parse_frame(in_port: int, frame: bytes) -> bytes:
     size = len(frame)
+    if size >= 47:
+        # Most frames are plain TCP or UDP over IPv4. One unpack reads those in half the time.
+        kind, tos, length, fragment, protocol, src, dst, ports, offset = _plain(frame)
+        whole = protocol == UDP or (protocol == TCP and 5 <= offset >> 4 <= length // 4 - 5)
+        if whole and kind == b"\x08\x00\x45" and not fragment & 0x3FFF and 28 <= length <= size - 14:
+            return _pack(in_port, frame, 0, IPV4, tos, protocol, src, dst, ports, b"", b"")
     if size < 14:
         return _pack(in_port, b"", 0, 0, *_NOTHING)
     eth_type = frame[12] << 8 | frame[13]

@@ -88,12 +88,13 @@ class MatchIndex:
         if self._added is not None:
             self._added._all &= ~self.only(position)
 
-    def holding(self, header: bytes) -> int:
-        """The set of matches that hold the header."""
-        found = self._all if self._common.holds(header) else 0
+    def holding(self, header: bytes, bits: int) -> int:
+        """The set of matches that hold the header. `bits` is the header as an integer."""
+        value, mask = self._common
+        found = self._all if bits & mask == value else 0
         for at, rows in self._columns:
             found &= rows[header[at]]
-        return found if self._added is None else found | self._added.holding(header)
+        return found if self._added is None else found | self._added.holding(header, bits)
 
     def overlapping(self, match: Match) -> int:
         """The set of matches that share a header with this one."""

@@ -63,8 +63,8 @@ class WildcardTable(Table):
         return len(self.rules)
 
     def lookup(self, header: bytes) -> int:
-        found = self._run_index.holding(header)
         bits = int.from_bytes(header, "big")
+        found = self._run_index.holding(header, bits)
         added = found & _ADDED
         while (length := found.bit_length()) > SPARE:
             entry, matches = self._runs[-length]
