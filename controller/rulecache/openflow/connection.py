@@ -18,6 +18,7 @@ from rulecache.openflow.flows import COOKIE, COOKIE_MASK
 from rulecache.openflow.outbox import PACKET_OUT_XID, Outbox
 from rulecache.openflow.ports import Description
 from rulecache.openflow.switch import SILENCE_SECONDS, Switch
+from rulecache.spill.software import SoftwareSwitch
 
 if TYPE_CHECKING:
     from rulecache.openflow.controller import Controller
@@ -41,7 +42,7 @@ class Connection:
         self.ports = Description()
         self.peer = peer
         self.outbox = Outbox()
-        self.switch: Switch | None = None
+        self.switch: Switch | SoftwareSwitch | None = None
         self.closed = False
 
     @property
@@ -56,11 +57,13 @@ class Connection:
 
     def tick(self, now: float) -> None:
         switch = self.switch
-        if switch is None:
+        if isinstance(switch, SoftwareSwitch) and not self.closed:
+            self._controller.spill.tick(switch, now)
+        if not isinstance(switch, Switch):
             return
         for _ in range((_MISSES_A_CALL - len(self._missed)) // _RUN):
             if self.is_behind:
-                self._consume(now, self._backlog.pop(), may_wait=False)
+                self._consume(now, self._backlog.pop()[0], may_wait=False)
         if self._missed:
             missed, self._missed = self._missed, []
             switch.on_misses(now, missed)
@@ -85,6 +88,9 @@ class Connection:
     def close(self) -> None:
         if not self.closed:
             self.closed = True
+            if self.switch is not None:
+                self._count_shed(self.switch, self._backlog.packets)
+                self._backlog = Backlog()
             self._controller.detach(self)
 
     def _consume(self, now: float, data: bytes, may_wait: bool) -> int:
@@ -92,7 +98,7 @@ class Connection:
         at = 0
         while not self.closed:
             switch = self.switch
-            if switch is not None:
+            if isinstance(switch, Switch):
                 room = _MISSES_A_CALL - len(self._missed) if may_wait else _RUN
                 if not (may_wait and self.is_behind):
                     at = forwarding.forward_plain(switch, self.outbox, data, at, self._missed, room)
@@ -119,10 +125,16 @@ class Connection:
         return self.is_behind or len(self._missed) >= _MISSES_A_CALL
 
     def _postpone(self, switch: Switch, run: bytes, packets: int) -> None:
-        if shed := self._backlog.push(run, packets):
-            switch.counters.shed += shed
-            switch.counters.misses += shed
+        for shed, count in self._backlog.push(run, packets):
+            self._count_shed(switch, count)
+            if switch.has_buffers:
+                forwarding.free_buffers(self.outbox, shed)
             switch.notices.once("shed", "sends more misses than the controller can answer; shedding some")
+
+    @staticmethod
+    def _count_shed(switch: Switch, packets: int) -> None:
+        switch.counters.shed += packets
+        switch.counters.misses += packets
 
     def _on_message(
         self, now: float, version: int, kind: int, xid: int, message: bytes, may_wait: bool
@@ -141,6 +153,9 @@ class Connection:
             if kind != wire.PACKET_IN:
                 self._passed.append(message)
             self._attach_when_ready(now)
+        elif isinstance(switch, SoftwareSwitch):
+            if not self._controller.spill.on_message(switch, now, kind, xid, message):
+                self._passed.append(message)
         elif kind == wire.PACKET_IN and forwarding.is_miss(message, switch.settings.table_id):
             if may_wait and self._is_busy():
                 self._postpone(switch, message, 1)
@@ -157,6 +172,9 @@ class Connection:
 
     def _attach_when_ready(self, now: float) -> None:
         controller = self._controller
+        if self._dpid is not None and (software := controller.spill.attach_software(self._dpid, self.outbox)):
+            self.switch = software
+            return
         if self._dpid is None or (controller.uses_port_names and not self.ports.is_whole):
             return
         self._refuse(controller.admit(self.ports))
@@ -169,7 +187,7 @@ class Connection:
             self.close()
 
     def _malformed(self, cause: str) -> None:
-        if self.switch is not None:
+        if isinstance(self.switch, Switch):
             self.switch.counters.errors += 1
         if not self._complained:
             self._complained = True

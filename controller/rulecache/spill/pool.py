@@ -1,0 +1,51 @@
+"""The software switches that are connected, and the one caching switch that they serve."""
+
+from __future__ import annotations
+
+import logging
+from typing import TYPE_CHECKING
+
+from rulecache.config import Settings
+from rulecache.openflow.outbox import Outbox
+from rulecache.spill.outlet import Outlet
+from rulecache.spill.software import SoftwareSwitch
+
+if TYPE_CHECKING:
+    from rulecache.openflow.switch import Switch
+
+log = logging.getLogger("rulecache")
+
+
+class Pool:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._software: dict[int, SoftwareSwitch] = {}
+        self._outlet: Outlet | None = None
+
+    def attach_software(self, dpid: int, outbox: Outbox) -> SoftwareSwitch | None:
+        """None for any other kind of switch."""
+        if dpid not in (self._settings.spill_port or {}).values():
+            return None
+        log.info("software switch %d: connected", dpid)
+        self._software[dpid] = SoftwareSwitch(dpid, outbox)
+        return self._software[dpid]
+
+    def attach(self, switch: Switch, outbox: Outbox) -> None:
+        if switch.dpid == self._settings.spill_for:
+            self._outlet = switch.spill = Outlet(switch, outbox, self._software)
+
+    def detach(self, gone: Switch | SoftwareSwitch | None) -> None:
+        if self._outlet and self._outlet.switch is gone:
+            self._outlet = None
+        elif gone and self._software.get(gone.dpid) is gone:
+            log.warning("software switch %d: disconnected", gone.dpid)
+            del self._software[gone.dpid]
+
+    def on_message(self, software: SoftwareSwitch, now: float, kind: int, xid: int, message: bytes) -> bool:
+        return software.on_message(now, kind, xid, message, self._outlet)
+
+    def tick(self, software: SoftwareSwitch, now: float) -> None:
+        if self._outlet:
+            self._outlet.pass_on_samples(now)
+        if self._software.get(software.dpid) is software:  # else it has connected again
+            software.tick(now, self._outlet)
