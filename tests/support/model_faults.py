@@ -161,12 +161,12 @@ class FaultRig(ChangeRig):
         )
         self._shed = 0
 
-    def _outage(self, *events):
+    def _outage(self, *events, packets=None):
         self.connection.close()
         shed, self._shed = self.status["shed"] - self._shed, self.status["shed"]
         for event in events:
             event()
-        for _ in range(self.rng.randrange(6)):
+        for _ in range(self.rng.randrange(6) if packets is None else packets):
             self.send(self.packet(self.random_header()))
         self.losses["shed"] += shed
         self.losses["connection down"] += max(0, self._account()[0] - shed)

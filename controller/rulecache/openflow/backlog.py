@@ -15,17 +15,18 @@ class Backlog:
         self._bytes = 0
         self.packets = 0
 
-    def push(self, run: bytes, packets: int) -> int:
-        """Returns how many packets were shed to make room."""
+    def push(self, run: bytes, packets: int) -> list[tuple[bytes, int]]:
+        """Returns the runs that were shed to make room."""
         self._runs.append((run, packets))
         self._bytes += len(run)
-        self.packets = waiting = self.packets + packets
+        self.packets += packets
+        shed = []
         while self.packets > MOST_PACKETS or self._bytes > MOST_BYTES:
-            self.pop()
-        return waiting - self.packets
+            shed.append(self.pop())
+        return shed
 
-    def pop(self) -> bytes:
+    def pop(self) -> tuple[bytes, int]:
         run, packets = self._runs.popleft()
         self._bytes -= len(run)
         self.packets -= packets
-        return run
+        return run, packets

@@ -88,7 +88,7 @@ class Connection:
     def close(self) -> None:
         if not self.closed:
             self.closed = True
-            if self.switch is not None:
+            if isinstance(self.switch, Switch):
                 self._count_shed(self.switch, self._backlog.packets)
                 self._backlog = Backlog()
             self._controller.detach(self)

@@ -16,6 +16,8 @@ from rulecache.table.frames import is_later_ipv4_fragment, parse_frame
 # the match's length, and that field's header and value.
 _PACKET_IN = struct.Struct("!HH4xIH2xQ2xHII")
 _START_AND_COOKIE = struct.Struct("!HH12xQ")
+_LENGTH_AND_BUFFER = struct.Struct("!2xH4xI")
+_CONTROLLER_PORT = 0xFFFFFFFD
 _PACKET_IN_START = wire.VERSION << 8 | wire.PACKET_IN
 _MISSES_END = COOKIE + HIT_BIT  # for `sends_misses`, written out
 _NO_MATCH, _NO_COOKIE = 0, 2**64 - 1
@@ -41,6 +43,17 @@ def skip_misses(data: bytes, at: int, most: int) -> tuple[int, int]:
             return at, count
         at += length
     return at, most
+
+
+def free_buffers(outbox: Outbox, packet_ins: bytes) -> None:
+    """Drop these misses in the switch too, or their buffers stay taken until they expire."""
+    at, size = 0, wire.PACKET_OUT_HEAD.size
+    while at < len(packet_ins):
+        length, buffer = _LENGTH_AND_BUFFER.unpack_from(packet_ins, at)
+        at += length
+        if buffer != wire.NO_BUFFER:
+            head = wire.VERSION, wire.PACKET_OUT, size, PACKET_OUT_XID, buffer, _CONTROLLER_PORT, 0
+            outbox.append(wire.PACKET_OUT_HEAD.pack(*head))
 
 
 def forward_plain(switch: Switch, outbox: Outbox, data: bytes, at: int, missed: list[int], most: int) -> int:
@@ -93,6 +106,7 @@ def forward(switch: Switch, outbox: Outbox, packet_in: bytes) -> int:
     _, _, buffer, frame_length, _, match_length, _, _ = _PACKET_IN.unpack_from(packet_in)
     frame = packet_in[26 + (match_length + 7 & ~7) :]
     buffered = buffer != wire.NO_BUFFER
+    switch.has_buffers |= buffered
     if len(frame) < 14 or (len(frame) < frame_length and not buffered):
         raise wire.MalformedMessage("a packet-in's frame is cut short")
     # Of a buffered frame only the start arrives, and the parser checks IP's length against the whole.

@@ -19,6 +19,7 @@ class HitCounter:
         self._on_hits = on_hits
         self._next_poll = now + interval
         self.poll: int | None = None  # the transaction id of the one under way
+        self.asked_at = now
         self.flows: dict[int, Flow] = {}  # by cookie
         # A flow's last count comes some time after its eviction, or never. It is kept for two polls.
         self._departed: tuple[list[Flow], list[Flow]] = [], []
@@ -32,6 +33,7 @@ class HitCounter:
     def tick(self, now: float) -> None:
         if now >= self._next_poll and self.poll is None:
             self._next_poll, self.poll = now + self._interval, self._outbox.next_xid()
+            self.asked_at = now
             self._outbox.append(wire.flow_stats_request(self.poll, self._table_id, COOKIE, COOKIE_MASK))
 
     def on_reply(self, reply: bytes) -> None:

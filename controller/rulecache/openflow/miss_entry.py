@@ -17,6 +17,7 @@ class MissEntry:
         self._table_id = settings.table_id
         self._notices = notices
         self._rate = settings.miss_rate
+        self._given_up: tuple[int, ...] = ()  # the requests for a meter that the switch would not have
         self._install()
 
     @property
@@ -33,20 +34,27 @@ class MissEntry:
     def on_error(self, xid: int, error: wire.SwitchError) -> bool:
         """Whether the error was about this entry or its meter."""
         if xid not in (self._meter_xid, self._xid):
-            return False
+            return xid in self._given_up
         if self._rate:
             self._notices.once("meter", f"refused the meter for misses: {error}; going on without one")
-            self._rate = 0
+            self._rate, self._given_up = 0, (self._meter_xid, self._xid)
+            self._barrier()
             self._install()
         else:
             self._notices.once("miss entry", f"refused the table-miss entry: {error}")
         return True
 
+    def _barrier(self) -> None:
+        """The switch may reorder messages, and each of these needs the one before."""
+        self._outbox.append(wire.message(wire.BARRIER_REQUEST, self._outbox.next_xid()))
+
     def _install(self) -> None:
         outbox = self._outbox
         self._meter_xid, self._xid = outbox.next_xid(), outbox.next_xid()
         if self._rate:
-            outbox += wire.set_meter(QUIET_XID, self._meter_xid, METER_ID, self._rate)
+            for message in wire.set_meter(QUIET_XID, self._meter_xid, METER_ID, self._rate):
+                outbox.append(message)
+                self._barrier()
         outbox.append(
             wire.flow_mod("add", self._xid, self._table_id, MISS_COOKIE, 0, wire.MATCH_ALL, self.instructions)
         )

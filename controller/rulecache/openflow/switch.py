@@ -31,6 +31,7 @@ from rulecache.table.edits import Applied
 
 if TYPE_CHECKING:
     from rulecache.openflow.served import ServedTable
+    from rulecache.spill.outlet import Outlet
 
 log = logging.getLogger("rulecache")
 
@@ -59,6 +60,8 @@ class Switch:
         self.installer = (CoverInstaller if self.cache.uses_covers else Installer)(self.cache.entries)
         self.notices = Notices(dpid)
         self.kept = 0  # the entries that were found right on connecting
+        self.spill: Outlet | None = None
+        self.has_buffers = False  # whether it was seen to keep a missed frame
         self._outbox = outbox
         self._budget = Budget(settings.flow_mods_per_second, now)
         self._rounds = Rounds(outbox, settings.table_id, settings.settle)
@@ -79,8 +82,11 @@ class Switch:
         if self._bundle_probe:
             outbox += wire.bundle_probe(self._bundle_probe)
         outbox.append(wire.message(wire.BARRIER_REQUEST, outbox.next_xid()))
-        self._survey: Survey | None = Survey(outbox, settings.table_id, with_size=settings.capacity is None)
+        self._survey: Survey | None = None
+        self._rounds.ready_at = now + settings.settle  # for what an earlier connection left under way
         self._surveyed = False
+        self._asked_for: list[Survey] | None = None
+        self.table_version = 0
         self._asked_at = self._audit_at = now
         self._tampered = False  # whether someone else may have removed a flow since the last survey began
         self._removed: set[int] = set()  # the cookies reported gone during the round under way
@@ -91,11 +97,19 @@ class Switch:
 
     def obeys(self, now: float) -> bool:
         """Whether every packet from now on gets the present table's actions."""
-        return now >= self._obeys_at
+        return now >= self._obeys_at and (self.spill is None or self.spill.obeys(now))
 
     def is_silent(self, now: float) -> bool:
         since = self._asked_at if self._survey else self._rounds.began if self._rounds.barrier else now
+        if self._hits.poll is not None:
+            since = min(since, self._hits.asked_at)
         return now - since > SILENCE_SECONDS
+
+    def ask_for_survey(self) -> list[Survey]:
+        """An empty list, into which a new survey is put once the switch obeys the present table."""
+        if self._asked_for is None:
+            self._asked_for = []
+        return self._asked_for
 
     def on_table(self, applied: Applied | None) -> None:
         """The table was edited so; or replaced."""
@@ -103,7 +117,10 @@ class Switch:
             self._replaced = True
         else:
             self._edits.append(applied)
+        self.table_version += 1
         self.cache.use_table(self.served.full)
+        if self.spill:
+            self.spill.on_table(applied)
         self._flushed, self._obeys_at = False, math.inf
 
     def on_misses(self, now: float, entries: list[int]) -> None:
@@ -114,6 +131,8 @@ class Switch:
             self._pass_on_changes()
 
     def on_message(self, now: float, kind: int, xid: int, message: bytes) -> None:
+        if self.spill and self.spill.on_message(now, kind, xid, message):
+            return
         may_act = self._policy_may_act(now)
         if kind == wire.FLOW_REMOVED:
             self._on_removed(*wire.read_flow_removed(message))
@@ -135,6 +154,9 @@ class Switch:
             self._pass_on_changes()
 
     def tick(self, now: float) -> None:
+        if self.spill:
+            settled = self._surveyed and self._rounds.is_idle(now)
+            self.spill.tick(now, has_room=settled and len(self.installer) <= self.installer.capacity)
         if self._survey and not self._survey.waiting:
             self._on_survey(now, self._survey)
         if self._surveyed:
@@ -143,7 +165,11 @@ class Switch:
             return
         if self._surveyed:
             self._catch_up()
-        if now >= self._audit_at or self._tampered:
+        if self._asked_for is not None and self.obeys(now):
+            self._survey, self._asked_at = Survey(self._outbox, self.settings.table_id, False), now
+            self._asked_for.append(self._survey)
+            self._asked_for = None
+        elif now >= self._audit_at or self._tampered:
             self._tampered = False
             with_size = not self._surveyed and self.settings.capacity is None
             self._survey, self._asked_at = Survey(self._outbox, self.settings.table_id, with_size), now
@@ -319,6 +345,8 @@ class Switch:
         if self._surveyed:
             self._catch_up()
         self.notices.foreign(survey.foreign, self.served.full)
+        if self.spill:
+            survey.ours = self.spill.others(survey.ours)
         believed = self.installer.present()
         flows, differences = survey.compare(believed)
         self._hits.release(set(believed).difference(flows))
@@ -337,6 +365,8 @@ class Switch:
         self._most_room = self.settings.capacity or max(
             0, (survey.table_size or MAX_CAPACITY) - len(survey.foreign) - 1
         )
+        if self.spill:
+            self._most_room = self.spill.reserve(self._most_room)
         if self.settings.capacity is None and not survey.table_size:
             self.notices.once("size", "does not tell its table's size; filling it until it refuses")
         if self._most_room < len(self.served.full.pinned):
