@@ -15,3 +15,8 @@ def data():
     if not DATA.is_dir():
         pytest.skip("needs the public data in ../shared/data")
     return DATA
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold a time stamp, and parallel workers must agree on every test's name."""
+    return argname if isinstance(val, bytes) else None
