@@ -10,7 +10,7 @@ import click
 
 from rulecache.errors import InputError
 
-_COMMANDS = ("run", "status", "load", "rule", "check", "lookup", "export", "simulate", "demo")
+_COMMANDS = ("run", "status", "load", "rule", "verify", "check", "lookup", "export", "simulate", "demo")
 
 
 class _Commands(click.Group):

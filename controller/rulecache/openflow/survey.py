@@ -23,6 +23,7 @@ class Survey:
         self.failed = False
         self.table_size: int | None = None
         self.miss_entry: wire.FlowStats | None = None
+        self.found: list[wire.FlowStats] = []
         self.ours: list[wire.FlowStats] = []
         self.foreign: list[wire.FlowStats] = []
 
@@ -44,6 +45,7 @@ class Survey:
 
     def _sort(self, found: Iterable[wire.FlowStats]) -> None:
         for stats in found:
+            self.found.append(stats)
             if stats.cookie == MISS_COOKIE:
                 self.miss_entry = stats
             else:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from rulecache.web import changes, metrics, rules
+from rulecache.web import changes, metrics, rules, verify
 from rulecache.web.messages import Reply, Request, json_reply
 
 
@@ -30,6 +30,7 @@ ROUTES: dict[tuple[str, str], Callable[[Request], Reply]] = {
     ("GET", "/metrics"): lambda request: Reply(metrics.render(_status(request)), metrics.CONTENT_TYPE),
     ("GET", "/api/v1/status"): lambda request: json_reply(_status(request)),
     ("GET", "/api/v1/rules"): rules.get_page,
+    ("GET", "/api/v1/verify"): verify.get_verdict,
     ("POST", "/api/v1/changes"): changes.post_changes,
     ("POST", "/api/v1/updates"): changes.post_updates,
     ("PUT", "/api/v1/table"): changes.put_table,

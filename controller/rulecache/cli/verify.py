@@ -1,0 +1,90 @@
+"""`rulecache verify`."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from rulecache.cli.options import json_option, with_settings
+from rulecache.config import Settings
+from rulecache.errors import InputError
+
+_EXIT_STATUS = {"agrees": 0, "differs": 1, "undecided": 2}
+
+
+@click.command("verify")
+@click.option("--switch", metavar="tcp:HOST:PORT|unix:PATH", help="Where the switch listens for OpenFlow.")
+@click.option("--dump", type=click.Path(), metavar="FILE", help="Saved output of `ovs-ofctl dump-flows`.")
+@click.option("--dpid", metavar="N", help="Which of the running controller's switches, if it has several.")
+@json_option
+@with_settings(
+    "rules", "format", "table", "peer", "ports", "default", "pinned", "table_id", "http", "token_file"
+)
+def command(
+    settings: Settings, switch: str | None, dump: str | None, dpid: str | None, as_json: bool
+) -> None:
+    """Prove that a switch forwards as the full table does, or print a packet for which it does not.
+
+    With --switch or --dump, the table is RULES. With neither, the running controller reads its switch
+    and checks it against the running table. Exit status: 0 proved, 1 it differs, 2 it cannot be told.
+
+    \b
+    Example:
+      rulecache verify
+      rulecache verify rules/firewall.flows --switch unix:/var/run/openvswitch/br0.mgmt
+    """
+    if switch is None and dump is None:
+        report = _ask_controller(settings, dpid)
+    elif (switch is not None and dump is not None) or dpid is not None:
+        raise InputError("give only one of --switch, --dump and --dpid")
+    else:
+        report = _prove_here(settings, switch, dump)
+    click.echo(json.dumps(report) if as_json else "\n".join(_lines(report)))
+    sys.exit(_EXIT_STATUS[report["verdict"]])
+
+
+def _ask_controller(settings: Settings, dpid: str | None) -> Any:
+    from urllib.parse import urlencode
+
+    from rulecache.web import client
+
+    for name in ("rules", "format", "table", "peer", "ports", "default", "pinned", "table_id"):
+        if name in settings.places and settings.places[name].source.startswith("--"):
+            given = "RULES" if name == "rules" else settings.places[name].source
+            raise InputError(f"{given} needs --switch or --dump; without them the running table is checked")
+    return client.get(settings, "/api/v1/verify" + ("" if dpid is None else "?" + urlencode({"dpid": dpid})))
+
+
+def _prove_here(settings: Settings, switch: str | None, dump: str | None) -> dict[str, Any]:
+    from rulecache.loading import load_table
+    from rulecache.verify.dump import read_dump
+    from rulecache.verify.listening import read_switch
+    from rulecache.verify.proof import prove
+
+    full, _, warnings = load_table(settings, need_actions=True)
+    for warning in warnings:
+        click.echo(f"warning: {warning}", err=True)
+    flows = (
+        read_switch(switch or "", settings.table_id) if dump is None else read_dump(dump, settings.table_id)
+    )
+    return prove(flows, full).as_json()
+
+
+def _lines(report: dict[str, Any]) -> Iterator[str]:
+    for finding in report["findings"]:
+        yield f"packet    {finding['packet']}"
+        yield f"  switch  {finding['switch']}  ({finding['flow'] or 'no flow matches'})"
+        yield f"  table   {finding['table']}" + (f"  (line {finding['line']})" if finding["line"] else "")
+    if not report["miss_entry"]:
+        yield "no table-miss entry sends whole packets to the controller"
+    for cause in report["undecided"]:
+        yield f"cannot tell: {cause}"
+    yield {
+        "agrees": "proved: every packet gets the full table's actions or goes to the controller",
+        "differs": "the switch differs from the full table",
+        "undecided": "not proved",
+    }[report["verdict"]] + f" (flows read: {report['flows']:,})"

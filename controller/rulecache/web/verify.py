@@ -1,0 +1,74 @@
+"""`/api/v1/verify`: read a switch's table afresh, and prove it against the running table.
+
+The proof runs outside the lock, so misses are answered meanwhile. If the table changes under it, its
+result is thrown away and it starts again.
+"""
+
+from __future__ import annotations
+
+import time
+from typing import TYPE_CHECKING
+
+from rulecache.errors import InputError
+from rulecache.verify.installed import from_stats
+from rulecache.verify.proof import Result, prove
+from rulecache.web.messages import Reply, Request, json_reply
+
+if TYPE_CHECKING:
+    from rulecache.openflow.controller import Controller
+    from rulecache.openflow.switch import Switch
+
+_PATIENCE_SECONDS = 5
+
+
+def get_verdict(request: Request) -> Reply:
+    request.allow_only("dpid")
+    dpid = None if request.text("dpid") is None else request.whole("dpid", 0, 2**64 - 1)
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        with request.controller() as controller:
+            switch = _choose(controller, dpid)
+        if switch.spill:
+            raise InputError("this switch sends its misses to software switches, which verify cannot follow")
+        if result := _attempt(request, switch, deadline):
+            return json_reply({"dpid": switch.dpid, **result.as_json()})
+    raise InputError(
+        f"no steady reading in {_PATIENCE_SECONDS} s: the switch does not answer, or the table keeps changing"
+    )
+
+
+def _choose(controller: Controller, dpid: int | None) -> Switch:
+    connected = {key: each for key, each in controller.switches.items() if each in each.served.switches}
+    if dpid is None and len(connected) == 1:
+        (dpid,) = connected
+    if dpid is not None and dpid in connected:
+        return connected[dpid]
+    if not connected:
+        raise InputError("no switch is connected")
+    raise InputError(f"give --dpid, one of the connected switches: {', '.join(map(str, sorted(connected)))}")
+
+
+def _attempt(request: Request, switch: Switch, deadline: float) -> Result | None:
+    with request.controller():
+        surveys, version, full = switch.ask_for_survey(), switch.table_version, switch.served.full
+
+    def is_steady() -> bool:
+        with request.controller():
+            return switch.table_version == version and switch in switch.served.switches
+
+    while True:
+        time.sleep(0.01)
+        if time.monotonic() > deadline or not is_steady():
+            return None
+        with request.controller():
+            if surveys and not surveys[0].waiting:
+                break
+    if surveys[0].failed:
+        raise InputError(f"switch {switch.dpid} does not tell what its table holds")
+    try:
+        result = prove(map(from_stats, surveys[0].found), full)
+    except (LookupError, RuntimeError):  # as when a route is deleted in the middle of a walk
+        if is_steady():
+            raise
+        return None
+    return result if is_steady() else None
