@@ -3,6 +3,7 @@
 import json
 import re
 
+from rulecache.lab.process import free_ports
 from tests.support.commands import rulecache
 from tests.support.controllers import (
     assert_forwards_like_the_full_table,
@@ -67,6 +68,17 @@ def test_a_printed_packet_really_differs(ovs, tmp_path):
             assert (status, finding["table"]) == (1, missing.partition("actions=")[2])
             assert traced(ovs, cache, finding["packet"]) == f"{cache.name}p6"
             assert traced(ovs, whole, finding["packet"]) == f"{whole.name}p{missing[-1]}"
+
+
+def test_a_table_in_many_parts_is_read_over_tcp(ovs, tmp_path):
+    rules = [f"ip,nw_dst=198.18.{n >> 8}.{n & 255},actions=output:2" for n in range(2000)]
+    (tmp_path / "t.flows").write_text("\n".join(rules))
+    (port,) = free_ports(1)
+    with Bridge(ovs) as bridge:
+        ovs.vsctl("set-controller", bridge.name, f"ptcp:{port}:127.0.0.1")
+        bridge.add_flows([*rules, "priority=0,actions=controller"])
+        status, report = verify(tmp_path / "t.flows", "--switch", f"tcp:127.0.0.1:{port}")
+    assert (status, report["flows"]) == (0, 2001)
 
 
 def test_unclear_usage_is_refused(tmp_path):
