@@ -118,7 +118,8 @@ def test_an_entry_removed_just_after_the_first_survey_listed_it_is_put_back_at_o
     assert rig.status["repairs"] == 1 and contents(rig) == before
 
 
-def test_a_route_may_be_deleted_while_its_eviction_is_in_a_bundle_that_fails():
+def with_a_doomed_bundle():
+    """It is on its way, and would evict the route that is returned."""
     rig = FaultRig(1, "rules", capacity=1, policy="bucketing")
     first, second = (prefix.pack(NETWORK + address, 30, False) for address in (0, 4))
     rig.load(ModelTable("routes", [first, second], dict.fromkeys((first, second), ACTIONS[1])))
@@ -128,9 +129,21 @@ def test_a_route_may_be_deleted_while_its_eviction_is_in_a_bundle_that_fails():
     rig.switch.refuses = lambda mod: True
     rig.send(rig.packet((1, NETWORK, NETWORK + 4, 17, 0)))
     rig.feed_controller()
-    rig.edit({first: None})
+    return rig, first
+
+
+def test_a_route_may_be_deleted_while_its_eviction_is_in_a_bundle_that_fails():
+    rig, route = with_a_doomed_bundle()
+    rig.edit({route: None})
     rig.rest()
     assert rig.switch.errors and not rig.cached()
+
+
+def test_an_entry_removed_by_hand_while_its_eviction_fails_is_missed_at_once():
+    rig, _ = with_a_doomed_bundle()
+    rig.switch.remove(*rig.cached())
+    rig.drain()
+    assert rig.status["repairs"] == 1 and rig.status["entries"] == 0
 
 
 @pytest.mark.parametrize(("eth_type", "warnings"), [(0x88CC, 0), (0x0800, 1)])
