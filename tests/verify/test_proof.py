@@ -106,6 +106,7 @@ def test_a_missing_miss_entry_is_a_finding_with_a_dropped_packet():
     report = prove([], FullTable(wildcards([(IP, output(1))]))).as_json()
     assert (report["verdict"], report["miss_entry"]) == ("differs", False)
     assert [(each["switch"], each["table"]) for each in report["findings"]] == [("drop", "output:1")]
+    assert report["findings"][0]["packet"] == "ip,in_port=1"
 
 
 def test_a_search_past_its_limit_proves_nothing():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from rulecache.table.fields import FIELDS, HEADER_BYTES, VLAN_PRESENT, make_header
 from rulecache.table.match import Match, range_masks
@@ -36,8 +37,10 @@ class Search:
 
     def packet(self, region: Match, holes: Sequence[Match]) -> bytes | None:
         for part in self._parts(region, holes):
-            for value, mask in self._parts(part, _IMPOSSIBLE):
-                return (value | _PLAIN & ~mask).to_bytes(HEADER_BYTES, "big")
+            for value, mask in chain([part], self._parts(part, _IMPOSSIBLE)):  # the plainest first
+                header = (value | _PLAIN & ~mask).to_bytes(HEADER_BYTES, "big")
+                if not any(impossible.holds(header) for impossible in _IMPOSSIBLE):
+                    return header
         return None
 
     def _parts(self, region: Match, holes: Sequence[Match]) -> Iterator[Match]:
