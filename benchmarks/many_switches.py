@@ -12,10 +12,12 @@ import numpy
 
 from benchmarks.common import ROUTES_2026, RYU_MANAGER, Targets, memory_mb
 from benchmarks.load_switch import FLOOD_BATCH, LoadSwitch, random_misses
+from rulecache.lab.children import wait_until
 from rulecache.lab.process import FRAMEWORKS, ControllerProcess
 
 CAPACITY = 2000
 DESTINATIONS = 20_000
+FULL = 0.99
 
 
 class BusySwitch(LoadSwitch):
@@ -35,6 +37,10 @@ def skewed_misses(seed: int) -> Iterator[bytes]:
         yield batch.tobytes()
 
 
+def fill(controller: ControllerProcess) -> float:
+    return float(min(switch["entries"] for switch in controller.status()["switches"]) / CAPACITY)
+
+
 def measure(targets: Targets, count: int, arguments: argparse.Namespace) -> tuple[float, float]:
     """The controller's resident and peak memory, with all the switches still connected."""
     # These switches keep no table, so an audit would find every entry missing.
@@ -47,7 +53,6 @@ def measure(targets: Targets, count: int, arguments: argparse.Namespace) -> tupl
             switch, batches = BusySwitch(controller.port, dpid), skewed_misses(dpid)
             for _ in range(arguments.misses // FLOOD_BATCH):
                 switch.play(next(batches))
-            switch.idle(2)
         finally:
             played.release()
         with closing(switch):
@@ -62,7 +67,8 @@ def measure(targets: Targets, count: int, arguments: argparse.Namespace) -> tupl
         try:
             for _ in drivers:
                 played.acquire()
-            switches = controller.status()["switches"]
+            wait_until(lambda: fill(controller) >= FULL, 60, 0.5)  # installs lag behind a busy controller
+            least, switches = fill(controller), controller.status()["switches"]
             resident, peak = memory_mb(controller.pid, "VmRSS"), memory_mb(controller.pid)
         finally:
             measured.set()
@@ -70,7 +76,7 @@ def measure(targets: Targets, count: int, arguments: argparse.Namespace) -> tupl
             driver.result()
     print(f"{count} connected: {resident:.0f} MB resident, {peak:.0f} MB at the peak")
     targets.at_least("switches still connected", sum(each["connected"] for each in switches), count)
-    targets.at_least("the emptiest cache's fill", min(each["entries"] for each in switches) / CAPACITY, 0.95)
+    targets.at_least("the emptiest cache's fill", least, FULL)
     return resident, peak
 
 

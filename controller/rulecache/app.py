@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import gc
 import logging
 import os
@@ -29,6 +30,7 @@ from rulecache.web.server import HttpServer
 log = logging.getLogger("rulecache")
 
 _OPENFLOW_1_3 = 4
+_M_ARENA_MAX = -8  # of glibc's malloc.h
 
 
 class RuleCache(framework.App):  # type: ignore[misc]
@@ -36,6 +38,7 @@ class RuleCache(framework.App):  # type: ignore[misc]
 
     def __init__(self, *args: Any, settings: Settings | None = None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        _share_one_heap()
         self._stopping = self._reload_wanted = False
         signal.signal(signal.SIGHUP, self._on_hangup)
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -146,6 +149,12 @@ class RuleCache(framework.App):  # type: ignore[misc]
 framework.app_manager.require_app(f"{framework.NAME}.controller.ofp_handler")
 
 
+def _share_one_heap() -> None:
+    """glibc would give the switches' threads heaps of their own, which cannot use each other's free room."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
+
+
 def _configure_listener(settings: Settings) -> Address:
     """Make the framework listen where the settings say, unless its own flags say otherwise."""
     conf = framework.CONF
@@ -185,4 +194,6 @@ def run(settings: Settings) -> None:
     manager = framework.app_manager.AppManager.get_instance()
     manager.load_apps([__name__])
     threads = manager.instantiate_apps(settings=settings)
-    framework.hub.joinall(threads)
+    # Signal handlers run on this thread alone, and a signal that another thread took would not end a `join`.
+    while any(thread.is_alive() for thread in threads):
+        time.sleep(0.05)

@@ -1,9 +1,11 @@
 """Who is let in and who is dropped, on a clock that the test turns; and the tables for single switches."""
 
 import struct
+from dataclasses import asdict
 
 import pytest
 
+from rulecache.changes.ack import Record
 from rulecache.changes.tables import split_by_table
 from rulecache.config import Settings, read_settings
 from rulecache.errors import InputError
@@ -13,6 +15,7 @@ from rulecache.openflow.controller import MOST_GONE, Controller
 from rulecache.openflow.fleet import MOST_HANDSHAKES, Fleet
 from rulecache.openflow.session import Session
 from rulecache.values import Address
+from rulecache.web.metrics import render
 
 PEER = Address("127.0.0.1", 1)
 ECHO_REQUEST, ECHO_REPLY = 2, 3
@@ -140,3 +143,11 @@ def test_switches_share_a_table_exactly_if_all_that_shapes_it_is_equal(tmp_path)
 def test_a_fault_in_a_switch_table_has_its_line(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         configured(tmp_path, f"capacity = 1\n[switches.1]\ncapacity = 2\n{text}\n")
+
+
+def test_the_kernel_followers_counts_are_metrics(fleet):
+    kernel = {"table": 9, "routes": {"forwarded": 4, "unmapped": 1}, "rereads": {"overrun": 2}}
+    changes = {**asdict(Record(0)), "kernel": kernel}
+    text = render({"rules": 5, "changes": changes, "other_tables": [], **fleet.status()}).decode()
+    assert 'rulecache_kernel_routes{kind="forwarded"} 4' in text
+    assert 'rulecache_kernel_rereads_total{cause="overrun"} 2' in text

@@ -13,9 +13,11 @@ from rulecache.table.base import UNMATCHED, Table
 from rulecache.table.covers import cover_of, covered, is_cover
 from rulecache.table.edits import Applied
 from rulecache.table.full import FullTable
+from rulecache.table.routes import RouteTable
 from rulecache.table.slices import Slices
 
 _MOST_REFUSED = 100_000
+_ROUTE_CLOSURES = 10_000  # a route's closure is quick to find again, and every switch has a memo of its own
 
 
 def make_policy(full: FullTable, settings: Settings, capacity: int) -> Policy:
@@ -23,7 +25,10 @@ def make_policy(full: FullTable, settings: Settings, capacity: int) -> Policy:
     entries = entries_of(full, settings, kind.prefers_slices)
     if kind.uses_covers:
         entries.depth(next(entries.entries(), 0))  # slow the first time: better now than between packets
-    return kind(entries, capacity, settings.alpha, settings.seed, settings.policy_options())
+    policy = kind(entries, capacity, settings.alpha, settings.seed, settings.policy_options())
+    if isinstance(entries, RouteTable):
+        policy.closures.budget = _ROUTE_CLOSURES
+    return policy
 
 
 class Cache:

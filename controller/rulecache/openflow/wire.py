@@ -182,6 +182,7 @@ def encode_packet_out_actions(actions: Actions) -> tuple[bytes, bytes | None]:
     return encode_actions(actions), (None if rest == actions else encode_actions(rest))
 
 
+@lru_cache(maxsize=4096)  # so that entries with equal actions share them
 def apply_actions(encoded: bytes) -> bytes:
     """The instructions of an entry with these actions. None at all means drop."""
     return struct.pack("!HH4x", 4, 8 + len(encoded)) + encoded if encoded else b""

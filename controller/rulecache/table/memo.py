@@ -16,12 +16,12 @@ class Memo(dict[int, Sequence[int]]):
     def __init__(self, compute: Callable[[int], Sequence[int]], budget: int = 8_000_000) -> None:
         super().__init__()
         self._compute = compute
-        self._budget = budget
+        self.budget = budget
         self._spent = 0
 
     def __missing__(self, entry: int) -> Sequence[int]:
         found = self._compute(entry)
-        if self._spent > self._budget:
+        if self._spent > self.budget:
             self.clear()
             self._spent = 0
         self._spent += len(found) + _OVERHEAD
