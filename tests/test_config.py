@@ -1,6 +1,7 @@
 import pytest
 
-from rulecache.config import OPTIONS, Settings, read_settings
+from rulecache.config import OPTIONS, Settings
+from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
 from rulecache.loading import load_table
 from rulecache.values import Address

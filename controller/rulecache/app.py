@@ -18,7 +18,8 @@ from rulecache import framework, seam, tls
 from rulecache.caching import MERGE_NOTICE
 from rulecache.changes import Changer
 from rulecache.changes.tables import Service, serve_file, split_by_table
-from rulecache.config import Settings, read_settings
+from rulecache.config import Settings
+from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
 from rulecache.formats.port_names import PortNames, naming
 from rulecache.openflow.controller import Controller, check_policy

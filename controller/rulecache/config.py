@@ -1,36 +1,29 @@
-"""Options: declared once here, and taken from flags, then RULECACHE_* variables, then a TOML file."""
+"""Every option, declared once. `config_sources` finds their values."""
 
 from __future__ import annotations
 
-import codecs
-import os
-import re
-import sys
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import NamedTuple, TypeVar
 
 from rulecache import dpids, values
-from rulecache.errors import InputError, did_you_mean
+from rulecache.errors import InputError
 from rulecache.kernel import values as kernel_values
 from rulecache.policies.options import PolicyOptions
 from rulecache.spill import values as spill_values
 from rulecache.values import Address
 
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
-
-PREFIX = "RULECACHE_"
 MAX_CAPACITY = 100_000_000
-MAX_CONFIG_BYTES = 16 << 20
 
 # Switches that agree in these share one table.
 TABLE_OPTIONS = ("rules", "format", "table", "peer", "next_hops", "port_names", "ports", "default", "pinned")
+# These shape the cache, whatever the table and the network.
+CACHE_OPTIONS = (
+    "policy", "entries", "merge", "capacity", "alpha", "seed", "rent", "sizes", "weights", "period",
+    "flow_mods_per_second", "poll_interval", "audit_interval", "settle", "bundles",
+)  # fmt: skip
 # These cannot be set for one switch. Every other option can.
-_PROCESS_OPTIONS = (
+PROCESS_OPTIONS = (
     "listen", "http", "token", "token_file", "state", "change_timeout", "log_interval", "allowed_dpids",
     "tls_cert", "tls_key", "tls_ca", "follow_kernel_table", "interfaces", "unresolved",
     "spill_port", "spill_for", "spill_from", "spill_samples",
@@ -50,9 +43,6 @@ class Place(NamedTuple):
 
     source: str
     line: int | None = None
-
-
-Given = tuple[str, object, Place]  # an option's name, and its value as written
 
 
 def _option(default: T, parse: Callable[[object], T], metavar: str, help: str) -> T:
@@ -200,143 +190,3 @@ OPTIONS: dict[str, Option] = {
 
 def flag_name(name: str) -> str:
     return "--" + name.replace("_", "-")
-
-
-def read_settings(
-    flags: Mapping[str, object] | None = None, environ: Mapping[str, str] = os.environ
-) -> Settings:
-    """`flags` holds the command line's values by option name, and perhaps a `config` file."""
-    given = {name: value for name, value in (flags or {}).items() if value is not None}
-    config = given.pop("config", None) or environ.get(PREFIX + "CONFIG")
-    places: dict[str, Place] = {}
-    file = _File(str(config)) if config else None
-    found = [
-        *(file.options(file.document, places) if file else ()),
-        *_from_environment(environ),
-        *((name, value, Place(flag_name(name))) for name, value in given.items()),
-    ]
-    settings = Settings(**_parse(found, config, places), places=places)
-    return replace(settings, switches=file.switches(settings)) if file else settings
-
-
-def _parse(found: list[Given], config: object, places: dict[str, Place]) -> dict[str, Any]:
-    chosen: dict[str, Any] = {}
-    for name, value, place in found:
-        try:
-            chosen[name] = OPTIONS[name].parse(value)
-        except ValueError as error:
-            raise InputError(f"{name}: {error}" if place.line else str(error), *place) from None
-        if OPTIONS[name].metavar in ("FILE", "DIR") and place.source == str(config):
-            chosen[name] = str(Path(place.source).parent / chosen[name])
-        places[name] = place
-    return chosen
-
-
-def _from_environment(environ: Mapping[str, str]) -> Iterator[Given]:
-    known = [*OPTIONS, "config"]
-    for variable, value in environ.items():
-        name = variable.removeprefix(PREFIX).lower()
-        if not variable.startswith(PREFIX) or name == "config" or not value:
-            continue
-        if name in OPTIONS:
-            yield name, value, Place(variable)
-        elif hint := did_you_mean(name.upper(), [each.upper() for each in known]):
-            raise InputError("unknown option" + hint.replace("'", "'" + PREFIX, 1), variable)
-        else:  # perhaps a variable of the user's own scripts
-            print(f"{variable}: warning: not an option of rulecache", file=sys.stderr)
-
-
-class _File:
-    def __init__(self, path: str) -> None:
-        self._path, self._text = path, _read_text(path)
-        try:
-            self.document = tomllib.loads(self._text)
-        except tomllib.TOMLDecodeError as error:
-            position = re.search(r" \(at line (\d+), column \d+\)", str(error))
-            cause = str(error).replace(position[0], "") if position else str(error)
-            line = int(position[1]) if position else None
-            raise InputError(f"not valid TOML: {cause}", path, line) from None
-        self._sections = self.document.pop("switches", {})
-
-    def options(self, table: dict[str, Any], places: dict[str, Place], start: int = 0) -> Iterator[Given]:
-        """`start` is where `table` begins in the text."""
-        seen = set()
-        for key, value in table.items():
-            name, place = key.lower().replace("-", "_"), self._find_key(key, start)
-            if name not in OPTIONS:
-                hint = did_you_mean(name, [*OPTIONS] if start else [*OPTIONS, "switches"])
-                raise InputError(f"unknown key {key!r}{hint}", *place)
-            if name in seen:
-                raise InputError(f"{name} is given twice", *place)
-            seen.add(name)
-            if isinstance(value, dict):
-                places.update({f"{name}.{label}": self._find_key(label, start) for label in value})
-            elif isinstance(value, list):
-                places.update({f"{name}.{item}": self._find(re.escape(str(item)), start) for item in value})
-            yield name, value, place
-
-    def switches(self, main: Settings) -> dict[int, Settings]:
-        shape = "expected a table of options for each switch, as in [switches.1]"
-        if not isinstance(self._sections, dict):
-            raise InputError(shape, *self._find_key("switches"))
-        found: dict[int, Settings] = {}
-        for key, section in self._sections.items():
-            name = rf"""["']?{re.escape(key)}["']?[ \t]*[=\].]"""
-            heading = re.search(rf"(?m)^[ \t\[]*switches[ \t]*\.[ \t]*{name}", self._text)
-            heading = heading or re.search(rf"(?m)^[ \t]*{name}", self._text)
-            start = heading.start() if heading else 0
-            place = self._place(start) if heading else self._find_key("switches")
-            if not isinstance(section, dict):
-                raise InputError(shape, *place)
-            try:
-                dpid = dpids.dpid(key)
-            except ValueError as error:
-                raise InputError(str(error), *place) from None
-            if dpid in found:
-                raise InputError(f"switch {dpid} is given twice", *place)
-            found[dpid] = self._switch(main, section, start)
-        return found
-
-    def _switch(self, main: Settings, section: dict[str, Any], start: int) -> Settings:
-        places = dict(main.places)
-        given = list(self.options(section, places, start))
-        own = _parse(given, self._path, places)
-        for name, _, place in given:
-            if name in _PROCESS_OPTIONS:
-                raise InputError(f"{name} is for the whole controller; put it above the first table", *place)
-            if name in TABLE_OPTIONS and main.follow_kernel_table and "rules" not in own:
-                raise InputError(f"{name} needs `rules` here: switches share a kernel table as it is", *place)
-        if "rules" in own and not (main.rules and _same_path(own["rules"], main.rules)):
-            own = {**dict.fromkeys(("format", "table", "peer", "follow_kernel_table")), **own}
-        return replace(main, **own, places=places)
-
-    def _find_key(self, key: str, start: int = 0) -> Place:
-        before = r"^(?:[ \t\[]*switches\b[^#\n]*?[.{,])?[ \t\[]*"
-        return self._find(rf"""{before}["']?{re.escape(key)}["']?[ \t]*[=\].]""", start)
-
-    def _find(self, pattern: str, start: int) -> Place:
-        found = re.compile(pattern, re.MULTILINE).search(self._text, start)
-        return self._place(found.start()) if found else Place(self._path)
-
-    def _place(self, at: int) -> Place:
-        return Place(self._path, self._text.count("\n", 0, at) + 1)
-
-
-def _same_path(one: str, other: str) -> bool:
-    return os.path.realpath(one) == os.path.realpath(other)
-
-
-def _read_text(path: str) -> str:
-    try:
-        with open(path, "rb") as file:
-            raw = file.read(MAX_CONFIG_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the configuration: {error.strerror}", path) from None
-    if len(raw) > MAX_CONFIG_BYTES:
-        raise InputError(f"a configuration may have at most {MAX_CONFIG_BYTES >> 20} MB", path)
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError("not UTF-8 text; save the file as UTF-8", path, line) from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")

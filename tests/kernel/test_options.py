@@ -1,6 +1,6 @@
 import pytest
 
-from rulecache.config import read_settings
+from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
 from rulecache.kernel.options import make_follower
 

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from rulecache.config import Settings, read_settings
+from rulecache.config import Settings
+from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
 from rulecache.lab.handover import write_files
 from rulecache.lab.ledger import Ledger

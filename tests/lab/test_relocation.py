@@ -5,7 +5,8 @@ from itertools import combinations
 import dpkt
 import pytest
 
-from rulecache.config import Settings, read_settings
+from rulecache.config import Settings
+from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
 from rulecache.lab.addresses import LAB_IPV4, LAB_IPV6
 from rulecache.lab.handover import write_files

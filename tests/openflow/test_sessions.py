@@ -7,7 +7,8 @@ import pytest
 
 from rulecache.changes.ack import Record
 from rulecache.changes.tables import split_by_table
-from rulecache.config import Settings, read_settings
+from rulecache.config import Settings
+from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
 from rulecache.loading import load_table
 from rulecache.openflow import wire

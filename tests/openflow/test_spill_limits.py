@@ -2,7 +2,7 @@
 
 import pytest
 
-from rulecache.config import read_settings
+from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
 from rulecache.loading import load_table
 from rulecache.openflow.controller import Controller

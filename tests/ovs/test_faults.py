@@ -134,7 +134,7 @@ def test_a_restarted_switch_is_filled_again(installed_ovs, table):
 def test_a_connection_cut_inside_a_batch(ovs, table, bundles):
     scenario, packets, answers = table
     with (
-        controller(scenario, capacity=CAPACITY, no_bundles=not bundles) as process,
+        controller(scenario, capacity=CAPACITY, bundles=bundles) as process,
         Proxy(process.port) as proxy,
         Bridge(ovs, CAPACITY) as bridge,
     ):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import click
 
 from rulecache.cli.options import json_option, with_settings
-from rulecache.config import Settings
+from rulecache.config import CACHE_OPTIONS, Settings
 
 if TYPE_CHECKING:
     from rulecache.lab.scenario import Scenario
@@ -20,16 +20,12 @@ if TYPE_CHECKING:
 _CAPACITY = 500
 _MOST_PACKETS = 10_000_000
 _INTERRUPTED = 130
-# The options of the controller that mean something in the sealed lab.
-_FLAGS = (
-    *("rules", "format", "table", "peer", "ports", "default", "pinned"),
-    *("policy", "entries", "merge", "capacity", "alpha", "seed", "rent", "sizes", "weights", "period"),
-    *("flow_mods_per_second", "poll_interval", "audit_interval", "settle", "bundles"),
-)
 
 
 @click.command("demo", short_help="Run the cache in Mininet and check every packet.")
-@with_settings(*_FLAGS, rules_as_flag=True)
+@with_settings(
+    "rules", "format", "table", "peer", "ports", "default", "pinned", *CACHE_OPTIONS, rules_as_flag=True
+)
 @click.option("--topo", metavar="FILE", help="A topology as for `mn --custom`; FILE:NAME if it has several.")
 @click.option(
     "--packets",

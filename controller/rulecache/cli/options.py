@@ -9,7 +9,8 @@ from typing import Any
 import click
 
 from rulecache import values
-from rulecache.config import OPTIONS, Settings, flag_name, read_settings
+from rulecache.config import OPTIONS, Settings, flag_name
+from rulecache.config_sources import read_settings
 
 Command = Callable[..., None]
 

@@ -80,7 +80,8 @@ def _troubles(changes: dict[str, Any]) -> Iterator[str]:
         yield "the rule file has changed and is not in use: the table is the state's"
     if not changes["last_reload_ok"]:
         when = time.strftime("%F %T", time.localtime(changes["last_reload_time"]))
-        yield f"the reload of {when} failed, and the old table is serving: {changes['last_reload_error']}"
+        first_error = changes["last_reload_error"].partition("\n")[0]
+        yield f"the reload of {when} failed, and the old table is serving: {first_error}"
 
 
 def _switches(status: dict[str, Any]) -> RenderableType:

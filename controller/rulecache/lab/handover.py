@@ -6,17 +6,13 @@ import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from rulecache.config import OPTIONS, Settings
+from rulecache.config import CACHE_OPTIONS, Settings
 from rulecache.formats.flow_text import actions_text, table_lines
 from rulecache.lab.relocation import rules_of
 from rulecache.table import prefix
 from rulecache.table.actions import Outcome
 from rulecache.table.full import FullTable
 from rulecache.table.rules import Routes
-
-_READING = ("format", "table", "peer", "port_names")  # spent on the user's file
-# The lab decides these. Every other option reaches the controller as the user gave it.
-_OURS = ("rules", "next_hops", "ports", "default", "pinned", "listen", "http", *_READING)
 
 
 def write_files(folder: Path, full: FullTable, settings: Settings) -> tuple[Path, Path]:
@@ -30,8 +26,7 @@ def write_files(folder: Path, full: FullTable, settings: Settings) -> tuple[Path
         else:
             file.writelines(f"{line}\n" for line in table_lines(full.table))
     defaults = Settings()
-    passed_on = [name for name in OPTIONS if name not in _OURS]
-    options = {name: getattr(settings, name) for name in passed_on}
+    options = {name: getattr(settings, name) for name in CACHE_OPTIONS}  # the lab decides the others
     options = {name: value for name, value in options.items() if value != getattr(defaults, name)}
     options["default"] = actions_text(full.default)
     options["pinned"] = list(table_lines(full.pinned))

@@ -15,6 +15,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from rulecache.config import flag_name
 from rulecache.lab.children import LabError, spawn, stop, wait_until
 
 LOOPBACK = "127.0.0.1"
@@ -142,8 +143,9 @@ class ControllerProcess:
             address = ["--ofp-listen-host", LOOPBACK, "--ofp-tcp-listen-port", str(self.port)]
             return [str(self.ryu_manager), *address, "rulecache.app"], env
         flags = [
-            f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
+            flag_name(name if value else f"no_{name}")
+            if isinstance(value, bool)
+            else f"{flag_name(name)}={value}"
             for name, value in options.items()
-            if value is not False
         ]
         return [sys.executable, "-m", "rulecache", "run", str(self.rules), *flags], env

@@ -184,7 +184,7 @@ class Installer:
                 flow = self._new_flow(
                     table, entry, min([flow.priority - 1 for flow in above], default=TOP_PRIORITY)
                 )
-                flow.entry, flow.dependencies = entry, above
+                flow.entry, flow.dependencies = entry, above or ()
                 ready.append(FlowMod("add", flow))
         return ready
 

@@ -15,7 +15,8 @@ from rulecache.openflow.installer import FlowMod, Installer
 from rulecache.openflow.outbox import Outbox
 
 _ROUND_SECONDS = 0.25
-_FIRST_SIZE, _LARGEST_SIZE = 32, 4096
+# A round may also be slow because the controller is busy, and then the cache must still fill.
+_SMALLEST_SIZE, _FIRST_SIZE, _LARGEST_SIZE = 8, 32, 4096
 _UNBUNDLED_SECONDS = 5  # after a bundle failed: single steps show just which flow-mods the switch refuses
 _PAUSE_SECONDS = 1  # after a refused delete, which can only be tried again
 
@@ -76,9 +77,8 @@ class Rounds:
         self._sent, self._errors, self._bundle, self.barrier = {}, {}, [], None
         self.ready_at = now + self._settle * bool(sent)
         if now - self.began > _ROUND_SECONDS:
-            self._size = max(
-                1, min(self._size, int(len(sent) * _ROUND_SECONDS / (now - self.began)) or self._size // 2)
-            )
+            affordable = int(len(sent) * _ROUND_SECONDS / (now - self.began))
+            self._size = max(_SMALLEST_SIZE, min(self._size, affordable))
         elif len(sent) == self._size:
             self._size = min(2 * self._size, _LARGEST_SIZE)
         if bundled and errors:
