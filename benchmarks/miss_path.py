@@ -74,7 +74,7 @@ class Contender:
         self.cold = self.switch.answered / (time.perf_counter() - start)
 
     def measure(self, size: int) -> None:
-        self.switch.rate(self.traffic[size], SECONDS / 4)  # spends the budget saved up while it waited
+        self.switch.rate(self.traffic[size], SECONDS)  # spends the budget saved up while it waited
         self.rates[size].append(self.switch.rate(self.traffic[size], SECONDS))
 
     def show(self) -> None:

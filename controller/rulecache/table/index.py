@@ -49,7 +49,9 @@ class MatchIndex:
             if (mask == mask[0]).all() and (value == value[0]).all():
                 common_value[at], common_mask[at] = value[0], mask[0]
                 continue
-            self._columns.append((at, [_row(mask & byte == value, runs) << SPARE for byte in range(256)]))
+            rows = (_row(mask & byte == value, runs) << SPARE for byte in range(256))
+            shared: dict[int, int] = {}  # many rows are equal, and lookup is bound by the CPU's cache
+            self._columns.append((at, [shared.setdefault(row, row) for row in rows]))
         self._common = Match(int.from_bytes(common_value, "big"), int.from_bytes(common_mask, "big"))
 
     def add(self, matches: Mapping[int, Match]) -> None:
