@@ -10,7 +10,19 @@ import click
 
 from rulecache.errors import InputError
 
-_COMMANDS = ("run", "status", "load", "rule", "verify", "check", "lookup", "export", "simulate", "demo")
+_COMMANDS = (
+    "run",
+    "status",
+    "load",
+    "rule",
+    "explain",
+    "verify",
+    "check",
+    "lookup",
+    "export",
+    "simulate",
+    "demo",
+)
 
 
 class _Commands(click.Group):

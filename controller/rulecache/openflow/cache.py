@@ -8,6 +8,7 @@ from collections.abc import Set as AbstractSet
 from rulecache.caching import entries_of
 from rulecache.config import Settings
 from rulecache.openflow.budget import UNLIMITED
+from rulecache.openflow.recent import Recent
 from rulecache.policies import Policy, find_policy
 from rulecache.table.base import UNMATCHED, Table
 from rulecache.table.covers import cover_of, covered, is_cover
@@ -39,6 +40,7 @@ class Cache:
         self._settings = settings
         self.exact_ports = False
         self.refused: set[int] = set()
+        self.recent = Recent()
         self._ever_changed = False
         self.policy = make_policy(full, settings, 0)  # no room until the switch has said what it holds
         assert isinstance(self.policy.graph, Table)
@@ -59,6 +61,7 @@ class Cache:
         if replaced and self.slices is None:  # its entries have other numbers
             self.policy = make_policy(full, self._settings, self.policy.capacity)
             self.refused.clear()
+            self.recent.clear()
         self._use(entries_of(full, self._settings, self.policy.prefers_slices, self.exact_ports))
 
     def match_ports_exactly(self) -> None:
@@ -105,6 +108,7 @@ class Cache:
         """The policy acts on them as far as its allowance reaches."""
         policy = self.policy
         policy.now += len(entries)
+        self.recent.on_misses(entries)
         cached, changed = policy.cached, policy.changed
         allowance = UNLIMITED if policy.minds_budget else policy.allowance
 
@@ -119,6 +123,7 @@ class Cache:
 
     def on_hits(self, entry: int | None, hits: int) -> None:
         self.policy.now += hits
+        self.recent.on_hits(entry, hits)
         if entry is not None and entry in self.policy.cached:
             self.policy.hit(entry, hits)
 

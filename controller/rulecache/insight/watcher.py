@@ -1,0 +1,75 @@
+"""The one thread that estimates curves, for the switches that someone has asked about lately."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+
+from rulecache.insight import Locked
+from rulecache.insight.curve import Point
+from rulecache.insight.watch import Watch
+from rulecache.openflow.switch import Switch
+
+log = logging.getLogger("rulecache")
+
+INTEREST_SECONDS = 60
+_WORK_SECONDS = 0.002
+_WAIT_SECONDS = 0.25
+# It rests so many times as long as it worked. The controller is busy above this share of a processor.
+_REST_IF_BUSY, _REST_IF_IDLE, _BUSY = 80, 4, 0.25
+
+
+class Watcher:
+    """Always: the thread runs just while there are watches."""
+
+    def __init__(self) -> None:
+        self._guard = threading.Lock()
+        self._watches: dict[Switch, tuple[Watch, float]] = {}  # each with when it was last asked for
+        self._thread: threading.Thread | None = None
+
+    def curve(self, switch: Switch, locked: Locked) -> list[Point]:
+        """The latest; empty until there was enough traffic."""
+        with self._guard:
+            watch = self._watches[switch][0] if switch in self._watches else Watch(switch, locked)
+            self._watches[switch] = watch, time.monotonic()
+            if self._thread is None:
+                self._thread = threading.Thread(target=self._run, name="insight", daemon=True)
+                self._thread.start()
+            return watch.curve
+
+    def _run(self) -> None:
+        rest = _REST_IF_BUSY
+        while watches := self._wanted():
+            worked = False
+            for watch in watches:
+                start = time.thread_time()
+                worked |= self._work(watch)
+                pause, used = rest * min(time.thread_time() - start, 0.05), time.process_time()
+                time.sleep(pause)
+                if pause > _WORK_SECONDS:
+                    rest = _REST_IF_BUSY if time.process_time() - used > _BUSY * pause else _REST_IF_IDLE
+            if not worked:
+                time.sleep(_WAIT_SECONDS)
+
+    def _work(self, watch: Watch) -> bool:
+        end = time.monotonic() + _WORK_SECONDS
+        try:
+            while watch.step(now := time.monotonic()):
+                if now > end:
+                    return True
+        except Exception:  # one switch's estimate must not end the others'
+            log.exception("switch %d: could not estimate the miss-ratio curve", watch.switch.dpid)
+            with self._guard:
+                self._watches.pop(watch.switch)[0].close()
+        return False
+
+    def _wanted(self) -> list[Watch]:
+        with self._guard:
+            for switch, (watch, asked) in list(self._watches.items()):
+                if time.monotonic() - asked > INTEREST_SECONDS or switch not in switch.served.switches:
+                    del self._watches[switch]
+                    watch.close()
+            if not self._watches:
+                self._thread = None
+            return [watch for watch, _ in self._watches.values()]

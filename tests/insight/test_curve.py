@@ -1,0 +1,76 @@
+"""The live estimate of the miss-ratio curve, against the simulator on a longer run of the same traffic."""
+
+import random
+from collections import Counter
+from contextlib import nullcontext
+from itertools import chain
+
+import pytest
+
+from rulecache.config import Settings
+from rulecache.insight.watch import Watch
+from rulecache.openflow.cache import make_policy
+from rulecache.openflow.counters import Counters
+from rulecache.openflow.outbox import Outbox
+from rulecache.openflow.served import ServedTable
+from rulecache.openflow.switch import Switch
+from rulecache.simulation.destinations import header_pool, steady
+from rulecache.simulation.replay import replay
+from rulecache.table import prefix
+from rulecache.table.actions import Outcome
+from rulecache.table.full import FullTable
+from rulecache.table.routes import RouteTable
+from rulecache.table.rules import Routes
+
+CAPACITY, PACKETS, POLL = 200, 60_000, 1000
+
+
+def routes(rng):
+    lengths = rng.choices((16, 20, 22, 24), (1, 5, 15, 40), k=10_000)
+    chosen = {prefix.pack(rng.getrandbits(length - 4) << 32 - length, length, False) for length in lengths}
+    return FullTable(RouteTable(Routes(dict.fromkeys(chosen, Outcome(())), dict.fromkeys(chosen, 1))))
+
+
+def play(switch, requests):
+    """One interval between polls, with a switch that installs at once."""
+    cache, hits = switch.cache, Counter()
+    for entry in requests:
+        if entry in cache.policy.cached:
+            hits[entry] += 1
+        else:
+            switch.counters.misses += 1
+            cache.on_misses([entry])
+    for entry, count in hits.items():
+        switch.counters.hits += count
+        cache.on_hits(entry, count)
+    cache.policy.polled()
+    cache.take_changes()
+
+
+@pytest.mark.parametrize("policy", ["bucketing-bypass", "tc", "adaptive"])
+def test_curve_is_within_five_points_of_the_simulator(policy):
+    full, settings = routes(random.Random(1)), Settings(policy=policy, capacity=CAPACITY)
+    switch = Switch(1, ServedTable(full), settings, Counters(), Outbox(), 0)
+    switch.installer.capacity = CAPACITY
+    switch.policy.restart((), CAPACITY)
+    pool = list(map(switch.cache.entries.lookup, header_pool(full.table, 10_000)))
+    requests = [pool[place] for place in chain.from_iterable(steady(len(pool), PACKETS))]
+
+    watch = Watch(switch, nullcontext)
+    for second, start in enumerate(range(0, PACKETS, POLL)):
+        play(switch, requests[start : start + POLL])
+        while second >= 10 and not watch.curve and watch.step(second):
+            pass
+        assert second > 15 or not watch.curve  # too little has been seen
+
+    curve = dict(watch.curve)
+    for capacity in (CAPACITY // 2, CAPACITY * 2):
+        simulated = replay(make_policy(full, settings, capacity), [requests], POLL).misses / PACKETS
+        print(f"{policy} at {capacity}: estimated {curve[capacity]:.3f}, simulated {simulated:.3f}")
+        assert curve[capacity] == pytest.approx(simulated, abs=0.05)
+    assert curve[CAPACITY // 2] - curve[CAPACITY * 2] > 0.1  # or a flat line would pass
+
+    watch.close()
+    play(switch, requests[:5000])
+    assert len(switch.cache.recent.misses) <= 256
+    assert not switch.cache.recent.hits
