@@ -12,12 +12,14 @@ MOST_BYTES = 32 << 20
 class Backlog:
     def __init__(self) -> None:
         self._runs: deque[tuple[bytes, int]] = deque()  # whole packet-ins back to back, and how many
+        self.read_at: deque[float] = deque()  # for each run
         self._bytes = 0
         self.packets = 0
 
-    def push(self, run: bytes, packets: int) -> list[tuple[bytes, int]]:
+    def push(self, run: bytes, packets: int, read_at: float = 0.0) -> list[tuple[bytes, int]]:
         """Returns the runs that were shed to make room."""
         self._runs.append((run, packets))
+        self.read_at.append(read_at)
         self._bytes += len(run)
         self.packets += packets
         shed = []
@@ -27,6 +29,7 @@ class Backlog:
 
     def pop(self) -> tuple[bytes, int]:
         run, packets = self._runs.popleft()
+        self.read_at.popleft()
         self._bytes -= len(run)
         self.packets -= packets
         return run, packets

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 from rulecache.openflow import forwarding, wire
 from rulecache.openflow.backlog import Backlog
+from rulecache.openflow.delays import MissTimer
 from rulecache.openflow.flows import COOKIE, COOKIE_MASK
 from rulecache.openflow.outbox import PACKET_OUT_XID, Outbox
 from rulecache.openflow.ports import Description
@@ -38,6 +39,7 @@ class Connection:
         self._complained = False
         self._backlog = Backlog()
         self._missed: list[int] = []
+        self._timer = MissTimer()
         self._dpid: int | None = None
         self.ports = Description()
         self.peer = peer
@@ -51,8 +53,10 @@ class Connection:
         return self._backlog.packets > 0
 
     def receive(self, now: float, data: bytes) -> None:
+        self._timer.on_read()
         data = self._unread + data if self._unread else data
         self._unread = data[self._consume(now, data, may_wait=True) :]
+        self._timer.on_answered(self._timer.read_at, len(self._missed))
         self.tick(now)
 
     def tick(self, now: float) -> None:
@@ -63,7 +67,9 @@ class Connection:
             return
         for _ in range((_MISSES_A_CALL - len(self._missed)) // _RUN):
             if self.is_behind:
+                read_at, before = self._backlog.read_at[0], len(self._missed)
                 self._consume(now, self._backlog.pop()[0], may_wait=False)
+                self._timer.on_answered(read_at, len(self._missed) - before)
         if self._missed:
             missed, self._missed = self._missed, []
             switch.on_misses(now, missed)
@@ -78,6 +84,8 @@ class Connection:
         """What is to be sent to the switch."""
         output = b"".join(self.outbox)
         self.outbox.clear()
+        if isinstance(self.switch, Switch):
+            self._timer.on_output(self.switch.counters.miss_delay)
         return output
 
     def take_passed(self) -> bytes:
@@ -125,7 +133,7 @@ class Connection:
         return self.is_behind or len(self._missed) >= _MISSES_A_CALL
 
     def _postpone(self, switch: Switch, run: bytes, packets: int) -> None:
-        for shed, count in self._backlog.push(run, packets):
+        for shed, count in self._backlog.push(run, packets, self._timer.read_at):
             self._count_shed(switch, count)
             if switch.has_buffers:
                 forwarding.free_buffers(self.outbox, shed)

@@ -134,6 +134,7 @@ class Controller:
                 "entries": len(switch.installer),
                 "kept": switch.kept,
                 **asdict(switch.counters),
+                "delays": switch.counters.delays(),
                 **({"spill": switch.spill.status()} if switch.spill else {}),
             }
             for dpid, switch in sorted(self.switches.items())

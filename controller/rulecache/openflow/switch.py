@@ -216,9 +216,9 @@ class Switch:
             self._delay.on_round(self._rounds.ready_at - self._rounds.began)
         evicted = [flow for command, flow, _ in done if command == "delete"]
         self.counters.evictions += sum(flow.priority <= TOP_PRIORITY for flow in evicted)
-        self.counters.installs += sum(
-            command != "delete" and flow.entry is not None for command, flow, _ in done
-        )
+        installs = sum(command != "delete" and flow.entry is not None for command, flow, _ in done)
+        self.counters.installs += installs
+        self.counters.install_delay.observe(now - self._rounds.began + self.settings.settle, installs)
         self._hits.release([*evicted, *(flow for command, flow, _ in undone if command == "add")])
         self._tampered |= any(flow.cookie in self._removed for _, flow, _ in undone)
         self._removed.clear()

@@ -7,10 +7,10 @@ from dataclasses import fields
 from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from rulecache.openflow.counters import Counters
+from rulecache.openflow.counters import DELAYS, Counters
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -64,6 +64,16 @@ class _Status(Collector):
             for switch in self._status["switches"]:
                 family.add_metric([str(switch["dpid"])], switch[name])
             yield family
+        yield from _delays(self._status["switches"])
+
+
+def _delays(switches: list[dict[str, Any]]) -> Iterator[Metric]:
+    for name, text in DELAYS.items():
+        family = HistogramMetricFamily(f"rulecache_{name}_delay_seconds", text, labels=["dpid"])
+        for switch in switches:
+            delay = switch["delays"][name]
+            family.add_metric([str(switch["dpid"])], list(delay["buckets"].items()), delay["sum"])
+        yield family
 
 
 def _kernel(status: dict[str, Any]) -> Iterator[Metric]:
