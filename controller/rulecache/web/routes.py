@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from rulecache.web import changes, metrics, rules, verify
+from rulecache.web import changes, insight, metrics, rules, verify
 from rulecache.web.messages import Reply, Request, json_reply
 
 
@@ -31,6 +31,8 @@ ROUTES: dict[tuple[str, str], Callable[[Request], Reply]] = {
     ("GET", "/api/v1/status"): lambda request: json_reply(_status(request)),
     ("GET", "/api/v1/rules"): rules.get_page,
     ("GET", "/api/v1/verify"): verify.get_verdict,
+    ("GET", "/api/v1/insight"): insight.get_insight,
+    ("GET", "/api/v1/explain"): insight.get_explanation,
     ("POST", "/api/v1/changes"): changes.post_changes,
     ("POST", "/api/v1/updates"): changes.post_updates,
     ("PUT", "/api/v1/table"): changes.put_table,
