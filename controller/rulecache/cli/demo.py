@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 import click
+from click.core import ParameterSource
 
 from rulecache.cli.options import json_option, with_settings
 from rulecache.config import CACHE_OPTIONS, Settings
@@ -19,7 +20,13 @@ if TYPE_CHECKING:
 
 _CAPACITY = 500
 _MOST_PACKETS = 10_000_000
+_SECONDS = 600
+_MOST_SECONDS = 3600  # at the highest rate, 32 bits still number every packet
+_MOST_POLICIES = 16
 _INTERRUPTED = 130
+_NOT_FOR_SHELL = {name: f"--{name}" for name in ("serve", "seconds", "packets", "rate")} | {
+    "as_json": "--json"
+}
 
 
 @click.command("demo", short_help="Run the cache in Mininet and check every packet.")
@@ -43,41 +50,62 @@ _INTERRUPTED = 130
     metavar="N",
     help="The most packets a second.",
 )
+@click.option("--serve", is_flag=True, help="Repeat the packets, and print the dashboard's address.")
+@click.option(
+    "--seconds",
+    type=click.IntRange(1, _MOST_SECONDS),
+    metavar="N",
+    help=f"How long --serve goes on.  [default: {_SECONDS}]",
+)
+@click.option("--shell", is_flag=True, help="Send nothing, and open the Mininet prompt.")
 @json_option
-def command(settings: Settings, topo: str | None, packets: int, rate: int, as_json: bool) -> None:
+def command(
+    settings: Settings,
+    topo: str | None,
+    packets: int,
+    rate: int,
+    serve: bool,
+    seconds: int | None,
+    shell: bool,
+    as_json: bool,
+) -> None:
     """Run the cache on Open vSwitch in a sealed Mininet network, and check where every packet comes out.
 
     Unless told otherwise it generates a route table and gives the switch room for 500 entries. It needs
-    root and leaves nothing behind. The exit status is 1 if a packet went wrong or was lost.
+    root and leaves nothing behind. The exit status is 1 if a packet went wrong or was lost. Several
+    policies, as in --policy a,b,c, meet the same packets and are compared in one table.
 
     \b
     Example:
       sudo rulecache demo --rules rules/firewall.flows --policy tc --capacity 8
+      sudo rulecache demo --policy bucketing-bypass,tc
+      sudo rulecache demo --serve --seconds 120
     """
-    from rulecache.caching import MERGE_NOTICE
     from rulecache.lab.children import LabError
     from rulecache.lab.sandbox import check_machine
-    from rulecache.lab.scenario import prepare
-    from rulecache.lab.trial import run_trial
-    from rulecache.policies import find_policy
+    from rulecache.lab.scenario import prepare, prepare_for_shell
 
-    capacity = settings.capacity or _CAPACITY
-    settings = replace(settings, capacity=capacity)
-    find_policy(settings.policy)
+    policies = _policies(settings)
+    _check_mode(serve, shell, len(policies))
+    settings = replace(settings, capacity=settings.capacity or _CAPACITY, policy=policies[0])
     check_machine()
     try:
+        if shell:
+            from rulecache.lab.shell import run_shell
+
+            scenario = prepare_for_shell(settings, topo)
+            _check_scenario(settings, scenario)
+            click.echo("Starting Open vSwitch, Mininet and the controller...", err=True)
+            run_shell(scenario, settings)
+            return
         with _progress(packets) as show:
             scenario = prepare(settings, topo, packets, lambda stage: show(stage, None))
-        if len(scenario.full.pinned) > capacity:
-            raise settings.error(
-                "capacity", f"the pinned flows alone need {len(scenario.full.pinned)} entries"
-            )
-        for warning in scenario.warnings:
-            click.echo(f"warning: {warning}", err=True)
-        if settings.merge:
-            click.echo(f"warning: {MERGE_NOTICE}", err=True)
-        with _progress(len(scenario.probes)) as show:
-            report = run_trial(scenario, settings, rate, lambda progress: show(*progress))
+        _check_scenario(settings, scenario)
+        if serve:
+            reports = [_serve(scenario, settings, rate, seconds or _SECONDS, as_json)]
+        else:
+            named = len(policies) > 1
+            reports = [_trial(scenario, replace(settings, policy=each), rate, named) for each in policies]
     except LabError as error:
         click.echo(error, err=True)
         raise SystemExit(1) from None
@@ -87,13 +115,72 @@ def command(settings: Settings, topo: str | None, packets: int, rate: int, as_js
 
     if as_json:
         table = {"rules": scenario.full.table.rule_count, "left_out": scenario.left_out}
-        click.echo(json.dumps({**asdict(report), **table, "relocated": scenario.relocated}))
+        objects = [{**asdict(report), **table, "relocated": scenario.relocated} for report in reports]
+        click.echo(json.dumps(objects if len(objects) > 1 else objects[0]))
     else:
-        click.echo(_summary(settings, scenario, report))
-    for failure in report.failures:
-        click.echo(f"FAILED: {failure}", err=True)
-    if report.failures:
+        click.echo(_summary(settings, scenario, reports))
+    for report in reports:
+        for failure in report.failures:
+            click.echo(f"FAILED: {f'{report.policy}: ' if len(reports) > 1 else ''}{failure}", err=True)
+    if any(report.failures for report in reports):
         raise SystemExit(1)
+
+
+def _policies(settings: Settings) -> list[str]:
+    from rulecache.policies import find_policy
+
+    names = [name.strip() for name in settings.policy.split(",") if name.strip()]
+    if not 1 <= len(names) <= _MOST_POLICIES:
+        raise settings.error("policy", f"name 1 to {_MOST_POLICIES} policies, with commas between them")
+    for name in names:
+        find_policy(name)
+    return names
+
+
+def _check_mode(serve: bool, shell: bool, policies: int) -> None:
+    """Refuses flags that would have no effect together."""
+    source = click.get_current_context().get_parameter_source
+    given = {name for name in _NOT_FOR_SHELL if source(name) is ParameterSource.COMMANDLINE}
+    if shell and given:
+        flags = " or ".join(flag for name, flag in _NOT_FOR_SHELL.items() if name in given)
+        raise click.UsageError(f"--shell sends no traffic and makes no report, so it takes no {flags}")
+    if "seconds" in given and not serve:
+        raise click.UsageError("--seconds goes with --serve")
+    if (serve or shell) and policies > 1:
+        raise click.UsageError(f"{'--serve' if serve else '--shell'} runs one policy, not {policies}")
+
+
+def _check_scenario(settings: Settings, scenario: Scenario) -> None:
+    from rulecache.caching import MERGE_NOTICE
+
+    if len(scenario.full.pinned) > (settings.capacity or _CAPACITY):
+        raise settings.error("capacity", f"the pinned flows alone need {len(scenario.full.pinned)} entries")
+    for warning in scenario.warnings:
+        click.echo(f"warning: {warning}", err=True)
+    if settings.merge:
+        click.echo(f"warning: {MERGE_NOTICE}", err=True)
+
+
+def _trial(scenario: Scenario, settings: Settings, rate: int, named: bool) -> Report:
+    from rulecache.lab.trial import run_trial
+
+    label = f" ({settings.policy})" if named else ""
+    with _progress(len(scenario.probes)) as show:
+        return run_trial(scenario, settings, rate, lambda now: show(now.stage + label, now.sent))
+
+
+def _serve(scenario: Scenario, settings: Settings, rate: int, seconds: int, as_json: bool) -> Report:
+    from rulecache.lab.serving import serve
+
+    with ExitStack() as bar:
+        show = bar.enter_context(_progress(len(scenario.probes)))
+
+        def on_ready(address: str) -> None:
+            bar.close()
+            click.echo(f"Dashboard: {address}", err=as_json)
+            click.echo(f"Sending checked traffic for {seconds:,} s. Ctrl-C ends it sooner.", err=True)
+
+        return serve(scenario, settings, rate, seconds, lambda now: show(*now), on_ready)
 
 
 @contextmanager
@@ -125,26 +212,52 @@ def _progress(total: int) -> Iterator[Callable[[str, int | None], None]]:
         yield show
 
 
-def _summary(settings: Settings, scenario: Scenario, report: Report) -> str:
+def _summary(settings: Settings, scenario: Scenario, reports: list[Report]) -> str:
     table, topology = scenario.full.table, scenario.topology
     facts = [f"{table.rule_count:,} rules"]
     facts += [f"{len(table):,} entries"] if len(table) != table.rule_count else []
     facts += ["relocated into 2001:db8::/32"] if scenario.relocated else []
     facts += [f"{scenario.left_out:,} left out"] if scenario.left_out else []
     switches = "1 switch" if len(topology.switches) == 1 else f"{len(topology.switches)} switches"
-    ratio = report.hits / max(report.hits + report.misses, 1)
     rows = {
         "table": f"{settings.rules or 'generated routes'}: {', '.join(facts)}",
         "network": f"{switches}, {len(topology.hosts)} hosts",
+    }
+    if len(reports) == 1:
+        rows |= _details(settings, reports[0])
+    else:
+        rows["cache"] = f"{reports[0].capacity:,} entries, alpha {settings.alpha}"
+    lines = [f"{name:<14}{value}" for name, value in rows.items()]
+    if len(reports) > 1:
+        lines += ["", *_comparison(reports)]
+    if not any(report.failures for report in reports):
+        lines += ["", "Every packet went where the full table sends it."]
+    return "\n".join(lines)
+
+
+def _comparison(reports: list[Report]) -> list[str]:
+    counts = ("sent", "misses", "installs", "evictions", "peak_entries", "wrong", "lost")
+    rows = [["policy", "hit ratio", *(name.replace("_", " ") for name in counts)]]
+    rows += [
+        [report.policy, _hit_ratio(report), *(f"{getattr(report, name):,}" for name in counts)]
+        for report in reports
+    ]
+    first, *widths = (max(map(len, column)) for column in zip(*rows))
+    return ["  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows]
+
+
+def _hit_ratio(report: Report) -> str:
+    return f"{report.hits / max(report.hits + report.misses, 1):.1%}"
+
+
+def _details(settings: Settings, report: Report) -> dict[str, str]:
+    return {
         "policy": f"{report.policy}, alpha {settings.alpha}",
         "sent": f"{report.sent:,} packets in {report.seconds:.1f} s; the table drops {report.dropped:,}",
-        "hit ratio": f"{ratio:.1%} ({report.hits:,} hits, {report.misses:,} misses)",
+        "hit ratio": f"{_hit_ratio(report)} ({report.hits:,} hits, {report.misses:,} misses)",
         "installs": f"{report.installs:,}",
         "evictions": f"{report.evictions:,}",
         "peak entries": f"{report.peak_entries:,} of {report.capacity:,}",
         "wrong": f"{report.wrong:,}",
         "lost": f"{report.lost:,}",
     }
-    lines = [f"{name:<14}{value}" for name, value in rows.items()]
-    verdict = [] if report.failures else ["", "Every packet went where the full table sends it."]
-    return "\n".join(lines + verdict)

@@ -35,7 +35,7 @@ class Ledger:
         return len(self._owed)
 
     def send_next(self) -> tuple[int, Probe]:
-        serial, probe = self.sent, self.probes[self.sent]
+        serial, probe = self.sent, self._probe(self.sent)
         self.sent += 1
         self.visits += probe.visits
         if probe.exits:
@@ -58,9 +58,13 @@ class Ledger:
                 return None
         elif serial not in self._wrong:
             self._wrong.add(serial)
-            self._note(f"packet {serial} came out of {_name(port)}{_fault(self.probes[serial], seen)}")
+            self._note(f"packet {serial} came out of {_name(port)}{_fault(self._probe(serial), seen)}")
         self._owed.pop(serial, None)
         return serial
+
+    def _probe(self, serial: int) -> Probe:
+        """After the last probe they start again, under new serial numbers."""
+        return self.probes[serial % len(self.probes)]
 
     def _note(self, example: str) -> None:
         if len(self.examples) < _EXAMPLES:

@@ -59,6 +59,12 @@ class Network:
             taps[Port(switch, LOCAL)] = Tap(switch)
         return taps
 
+    def fill_in_checksums(self) -> None:
+        """The userspace datapath does not, so TCP between hosts needs offload off. It takes `ethtool`."""
+        for port in self.topology.edge:
+            far = self.topology.peer[port]
+            self.mininet[far.node].cmd(f"ethtool -K {far.interface} tx off")
+
     def lookups(self) -> int:
         """How many packets the switches have taken in, by the datapath's own count."""
         counts = re.findall(r"lookups: hit:(\d+) missed:(\d+)", self.ovs.appctl("dpctl/show"))

@@ -6,11 +6,12 @@ It needs no root, and one scenario can be run many times, so that policies meet 
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from rulecache.config import Settings
 from rulecache.errors import InputError
+from rulecache.lab.addresses import LAB_IPV4
 from rulecache.lab.handover import route_lines
 from rulecache.lab.probes import Probe, plan_traffic
 from rulecache.lab.relocation import HIGHEST_PORT, Relocation, distinct_actions, rules_of, why_unusable
@@ -24,6 +25,7 @@ from rulecache.table.rules import Routes
 GENERATED_ROUTES = 20_000
 
 _SPREAD = (2, 3, 4, 5)
+_SAMPLE = 100  # packets planned for a shell, and never sent
 
 
 @dataclass(frozen=True)
@@ -69,13 +71,48 @@ def prepare(
     return Scenario(full, relocation.moved, sum(relocation.left_out.values()), topology, probes, warnings)
 
 
+def prepare_for_shell(settings: Settings, topo: str | None) -> Scenario:
+    """Every host has an address. Without a table of the user's, there is one by which they all can ping."""
+    if settings.rules is not None:
+        scenario = prepare(settings, topo, _SAMPLE)
+        _give_addresses(scenario.topology)
+        if scenario.relocated:
+            scenario.warnings.append(f"the table is relocated, so no rule is for the hosts in {LAB_IPV4}")
+        return scenario
+    topology = read_topology(topo) if topo else star((1, *_SPREAD))
+    if len(topology.switches) > 1:
+        raise InputError("a shell on several switches needs their table; give --rules or --config", topo)
+    _give_addresses(topology)
+    flows = ["arp,actions=flood\n"]
+    for host, port in {topology.peer[port].node: port for port in reversed(topology.edge)}.items():
+        flows.append(f"ip,nw_dst={_address(topology.hosts[host])},actions=output:{port.number}\n")
+    loaded = _load_lines(settings, flows)
+    return Scenario(loaded.full, False, 0, topology, [], topology.warnings)
+
+
+def _give_addresses(topology: Topology) -> None:
+    taken = set(map(_address, topology.hosts.values()))
+    free = (address for address in LAB_IPV4.hosts() if str(address) not in taken)
+    for host in topology.hosts.values():
+        if "ip" not in host:
+            host["ip"] = f"{next(free)}/{LAB_IPV4.prefixlen}"
+
+
+def _address(host: dict[str, str]) -> str:
+    return host.get("ip", "").partition("/")[0]
+
+
 def _load(settings: Settings) -> Loaded:
     if settings.rules is not None:
         return load_table(settings, need_actions=True)
+    routes = synthetic_routes(GENERATED_ROUTES, settings.seed)
+    return _load_lines(settings, route_lines(routes, lambda outcome: outcome.label))
+
+
+def _load_lines(settings: Settings, lines: Iterable[str]) -> Loaded:
     # A file with no name, which even a kill cannot leave behind.
     with tempfile.TemporaryFile("w") as file:
-        routes = synthetic_routes(GENERATED_ROUTES, settings.seed)
-        file.writelines(route_lines(routes, lambda outcome: outcome.label))
+        file.writelines(lines)
         file.flush()
         return load_table(replace(settings, rules=f"/proc/self/fd/{file.fileno()}"), need_actions=True)
 

@@ -6,6 +6,7 @@ One that the table drops gives no sign of life, so it keeps its place in the win
 
 from __future__ import annotations
 
+import math
 import selectors
 import time
 from collections import deque
@@ -24,13 +25,21 @@ _PATIENCE = 3.0  # then a packet gives up its place; if it comes out later, it s
 _STALL = 15.0
 _LINGER = 0.3  # for late copies that should not come at all
 _SLOWEST = 200  # packets a second, below which a run is cut short
+_MOST_FAULTS = 10_000  # in repeating traffic, since the ledger remembers each
 
 
 def exchange(
-    ledger: Ledger, taps: Mapping[Port, Tap], rate: float, on_tick: Callable[[], None]
+    ledger: Ledger,
+    taps: Mapping[Port, Tap],
+    rate: float,
+    on_tick: Callable[[], None],
+    repeat_until: Callable[[], bool] | None = None,
 ) -> str | None:
-    """Sends up to `rate` packets a second. Returns why it stopped early, if it did."""
-    total = len(ledger.probes)
+    """Sends up to `rate` packets a second, each probe once unless they are to repeat.
+
+    Returns why it stopped early, if it did.
+    """
+    total = math.inf if repeat_until else len(ledger.probes)
     awaited: dict[int, float] = {}  # serial number to deadline, the oldest first
     dropping: deque[float] = deque()
     now = due = next_tick = last_arrival = time.monotonic()
@@ -69,6 +78,10 @@ def exchange(
             if now >= next_tick:
                 next_tick = now + _TICK
                 on_tick()
+                if repeat_until and repeat_until():
+                    total = ledger.sent
+                if repeat_until and ledger.wrong + ledger.missing > _MOST_FAULTS:
+                    return f"more than {_MOST_FAULTS:,} packets were wrong or lost"
             if awaited and now - last_arrival > _STALL:
                 return f"nothing came out for {_STALL:.0f} seconds"
             if now > deadline:

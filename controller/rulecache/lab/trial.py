@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import socket
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,9 +21,12 @@ from rulecache.lab.network import Network
 from rulecache.lab.occupancy import Occupancy
 from rulecache.lab.ovs import OpenVSwitch
 from rulecache.lab.process import ControllerProcess
+from rulecache.lab.relay import start_relay
 from rulecache.lab.sandbox import run_sealed
 from rulecache.lab.scenario import Scenario
 from rulecache.lab.traffic import exchange
+
+SENDING = "Sending"
 
 _COUNTERS = ("misses", "installs", "evictions", "errors")
 
@@ -29,6 +34,14 @@ _COUNTERS = ("misses", "installs", "evictions", "errors")
 class Progress(NamedTuple):
     stage: str
     sent: int | None = None
+
+
+class Serving(NamedTuple):
+    """The traffic repeats for `seconds` or until `stopped()`; `listener` leads to the HTTP server."""
+
+    listener: socket.socket
+    seconds: float
+    stopped: Callable[[], bool]
 
 
 @dataclass(frozen=True)
@@ -56,13 +69,37 @@ class Report:
 
 
 def run_trial(
-    scenario: Scenario, settings: Settings, rate: float, on_progress: Callable[[Progress], None]
+    scenario: Scenario,
+    settings: Settings,
+    rate: float,
+    on_progress: Callable[[Progress], None],
+    serving: Serving | None = None,
 ) -> Report:
     """`settings` must have a capacity. Whatever way this ends, nothing of the lab is left."""
-    return run_sealed(lambda tell: _inside(scenario, settings, rate, tell), on_progress)
+    return run_sealed(lambda tell: _inside(scenario, settings, rate, tell, serving), on_progress)
 
 
-def _inside(scenario: Scenario, settings: Settings, rate: float, tell: Callable[[Progress], None]) -> Report:
+@contextmanager
+def connected_controller(
+    network: Network, scenario: Scenario, settings: Settings, http_port: int | None = None
+) -> Iterator[ControllerProcess]:
+    """The controller, once it has set up every switch."""
+    table, config = write_files(network.ovs.folder, scenario.full, settings)
+    with _controller(table, config, http_port) as controller:
+        try:
+            network.connect(controller.target, pinned=len(scenario.full.pinned))
+        except LabError as error:
+            raise LabError(f"{error}; it said:\n{controller.log()}") from None
+        yield controller
+
+
+def _inside(
+    scenario: Scenario,
+    settings: Settings,
+    rate: float,
+    tell: Callable[[Progress], None],
+    serving: Serving | None,
+) -> Report:
     capacity = settings.capacity
     assert capacity is not None
     tell(Progress("Starting Open vSwitch and Mininet"))
@@ -71,21 +108,23 @@ def _inside(scenario: Scenario, settings: Settings, rate: float, tell: Callable[
         taps = network.open_taps()
         watches = [Occupancy(ovs, switch) for switch in scenario.topology.switches]
         tell(Progress("Starting the controller"))
-        table, config = write_files(ovs.folder, scenario.full, settings)
-        with _controller(table, config) as controller:
-            try:
-                network.connect(controller.target, pinned=len(scenario.full.pinned))
-            except LabError as error:
-                raise LabError(f"{error}; it said:\n{controller.log()}") from None
+        with connected_controller(network, scenario, settings) as controller:
+            if serving:
+                start_relay(serving.listener, controller.http_port)
             ledger = Ledger(scenario.probes)
 
             def on_tick() -> None:
                 if not controller.running:
                     raise LabError(f"the controller ended after {ledger.sent:,} packets:\n{controller.log()}")
-                tell(Progress("Sending", ledger.sent))
+                for watch in watches:
+                    watch.catch_up()
+                tell(Progress(SENDING, ledger.sent))
+
+            def over() -> bool:
+                return not serving or serving.stopped() or time.monotonic() > started + serving.seconds
 
             started = time.monotonic()
-            cut_short = exchange(ledger, taps, rate, on_tick)
+            cut_short = exchange(ledger, taps, rate, on_tick, over if serving else None)
             seconds = time.monotonic() - started
             tell(Progress("Reading the counters", ledger.sent))
             counters = _settled_counters(controller)
@@ -121,13 +160,15 @@ def _inside(scenario: Scenario, settings: Settings, rate: float, tell: Callable[
     )
 
 
-def _controller(table: Path, config: Path) -> ControllerProcess:
+def _controller(table: Path, config: Path, http_port: int | None) -> ControllerProcess:
     """Under os-ken, or under Ryu on a Python too old for that."""
     framework = "os-ken" if find_spec("os_ken") else "ryu"
     manager = Path(sys.executable).with_name("ryu-manager")
     if framework == "ryu" and not manager.exists():
         raise InputError("the controller needs Python 3.10 or later, or on 3.9 rulecache's extra 'ryu'")
-    return ControllerProcess(table, {"config": config}, framework, ryu_manager=manager, timeout=600)
+    return ControllerProcess(
+        table, {"config": config}, framework, ryu_manager=manager, http_port=http_port, timeout=600
+    )
 
 
 def _settled_counters(controller: ControllerProcess) -> dict[str, int]:

@@ -1,0 +1,91 @@
+"""The Mininet prompt inside the lab, with the controller running. The traffic is the user's, unchecked."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import termios
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from rulecache.config import Settings
+from rulecache.lab.network import Network
+from rulecache.lab.ovs import OpenVSwitch
+from rulecache.lab.sandbox import run_sealed
+from rulecache.lab.scenario import Scenario
+from rulecache.lab.trial import connected_controller
+
+_WELCOME = """\
+The controller is running. `exit` or Ctrl-D removes the lab. Try:
+  pingall
+  sh ovs-ofctl -O OpenFlow13 dump-flows {switch}
+  sh rulecache status"""
+
+
+def run_shell(scenario: Scenario, settings: Settings) -> None:
+    """`settings` must have a capacity. Once the prompt is up, Ctrl-C ends only the command at it."""
+    with ExitStack() as stack:
+        stack.callback(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT))
+        if os.isatty(0):  # Mininet changes the terminal's modes
+            stack.callback(termios.tcsetattr, 0, termios.TCSANOW, termios.tcgetattr(0))
+
+        def on_prompt(_: None) -> None:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+        run_sealed(lambda tell: _inside(scenario, settings, tell), on_prompt)
+
+
+def _inside(scenario: Scenario, settings: Settings, tell: Callable[[None], None]) -> None:
+    assert settings.capacity is not None
+    with OpenVSwitch() as ovs:
+        # Before the nodes start, so that their commands also find this lab's switch and controller.
+        os.environ.update(ovs.env, PATH=f"{_own_command(ovs.folder)}{os.pathsep}{ovs.env['PATH']}")
+        for name in [name for name in os.environ if name.startswith("RULECACHE_")]:
+            del os.environ[name]
+        network = Network(scenario.topology, ovs, settings.capacity)
+        network.fill_in_checksums()
+        with connected_controller(network, scenario, settings, Settings().http.port):
+            tell(None)
+            print(_WELCOME.format(switch=scenario.topology.switches[0]), flush=True)
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            _prompt(network.mininet, scenario.topology.switches)
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            sys.stdout.flush()
+
+
+def _own_command(folder: Path) -> Path:
+    """A folder that holds this very `rulecache`, which is seldom on the PATH that sudo gives."""
+    command = folder / "bin" / "rulecache"
+    command.parent.mkdir()
+    command.write_text(f'#!/bin/sh\nexec {shlex.quote(sys.executable)} -m rulecache "$@"\n')
+    command.chmod(0o755)
+    return command.parent
+
+
+def _prompt(mininet: Any, switches: list[str]) -> None:
+    from mininet.cli import CLI
+    from mininet.log import setLogLevel
+
+    class Prompt(CLI):  # type: ignore[misc]
+        def onecmd(self, line: str) -> Any:
+            try:
+                return super().onecmd(line)
+            except Exception as error:  # a slip at the prompt must not cost the user the lab
+                print(f"*** {type(error).__name__}: {error}", file=sys.stderr)
+                return False
+
+        def do_dpctl(self, line: str) -> None:
+            """Run ovs-ofctl on every switch. Usage: dpctl command [arg1] [arg2] ..."""
+            command, *args = line.split() or ["show"]
+            for switch in switches:
+                subprocess.run(["ovs-ofctl", "-O", "OpenFlow13", command, switch, *args], check=False)
+
+    setLogLevel("output")
+    # Mininet hands waiting input to the running command, which would swallow the rest of a piped script.
+    keys = sys.stdin if os.isatty(0) else os.fdopen(os.pipe()[0])
+    Prompt(mininet, stdin=keys)
