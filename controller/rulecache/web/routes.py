@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from rulecache.web import changes, insight, metrics, rules, verify
+from rulecache.web import changes, dashboard, insight, metrics, rules, verify
 from rulecache.web.messages import Reply, Request, json_reply
 
 
@@ -23,7 +23,7 @@ def _status(request: Request) -> dict[str, Any]:
         return {**chosen, **request.fleet.status(), "other_tables": list(tables.values())[1:]}
 
 
-OPEN_PATHS = ("/healthz",)  # these tell nothing, and need no token
+OPEN_PATHS = ("/healthz", *dashboard.PAGES)  # these tell nothing, and need no token
 
 ROUTES: dict[tuple[str, str], Callable[[Request], Reply]] = {
     ("GET", "/healthz"): lambda request: Reply(b"ok\n", "text/plain"),
@@ -37,3 +37,5 @@ ROUTES: dict[tuple[str, str], Callable[[Request], Reply]] = {
     ("POST", "/api/v1/updates"): changes.post_updates,
     ("PUT", "/api/v1/table"): changes.put_table,
 }
+
+SITE = {**ROUTES, **{("GET", path): page for path, page in dashboard.PAGES.items()}}

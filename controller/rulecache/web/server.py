@@ -24,8 +24,9 @@ from rulecache.openflow.controller import Controller
 from rulecache.openflow.fleet import Fleet
 from rulecache.web.access import Access
 from rulecache.web.body import Body
+from rulecache.web.dashboard import CONTENT_SECURITY_POLICY
 from rulecache.web.messages import Refusal, Reply, Request, error_reply
-from rulecache.web.routes import OPEN_PATHS, ROUTES
+from rulecache.web.routes import OPEN_PATHS, SITE
 
 log = logging.getLogger("rulecache")
 
@@ -37,6 +38,7 @@ _LINGER_SECONDS = 1
 _BUSY = b'HTTP/1.0 503 Service Unavailable\r\nRetry-After: 1\r\n\r\n{"error": "too many connections"}'
 _HEADERS = {
     "Cache-Control": "no-store",
+    "Content-Security-Policy": CONTENT_SECURITY_POLICY,
     "X-Content-Type-Options": "nosniff",
     "X-Frame-Options": "DENY",
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -89,9 +91,9 @@ class HttpServer(socketserver.TCPServer):
         try:
             if path not in OPEN_PATHS:
                 self._access.check(headers)
-            route = ROUTES.get((method, path))
+            route = SITE.get((method, path))
             if route is None:
-                if methods := ", ".join(known for known, page in ROUTES if page == path):
+                if methods := ", ".join(known for known, page in SITE if page == path):
                     raise Refusal(HTTPStatus.METHOD_NOT_ALLOWED, f"this page takes {methods}")
                 raise Refusal(HTTPStatus.NOT_FOUND, "no such page")
             parameters = parse_qs(query, keep_blank_values=True)

@@ -1,0 +1,32 @@
+"""The dashboard's files. They hold no data, so they need no token; the page asks the API for the rest.
+
+Only the paths listed here are served: no part of a request becomes part of a file's name.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import PurePath
+
+from rulecache.web.messages import Reply, Request
+
+# The page loads its own files and nothing else, and the browser refuses to make markup of any string.
+CONTENT_SECURITY_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+)
+_KINDS = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_OWN = ("style.css", "icon.svg", "main.js", "api.js", "charts.js", "explain.js", "history.js", "text.js")
+
+
+def _file(package: str, folder: str, name: str) -> Callable[[Request], Reply]:
+    kind = f"{_KINDS[PurePath(name).suffix]}; charset=utf-8"
+    return lambda request: Reply((files(package) / folder / name).read_bytes(), kind)
+
+
+PAGES = {
+    "/": _file("rulecache.web", "static", "index.html"),
+    "/static/d3.js": _file("xstatic.pkg.d3", "data", "d3.js"),
+    **{f"/static/{name}": _file("rulecache.web", "static", name) for name in _OWN},
+}

@@ -1,0 +1,155 @@
+// Polls the controller, and keeps the page in step with it.
+
+import { get, hasToken, repeat, setToken } from "./api.js";
+import { drawCurve, drawOverTime } from "./charts.js";
+import { clearExplanation, explain } from "./explain.js";
+import { History } from "./history.js";
+import { byId, count, element, fillRow, fillTable, hitRatio, matchText, notice, percent, rate, write } from "./text.js";
+
+const STATUS_MS = 1000;
+const INSIGHT_MS = 3000;
+const NO_INSIGHT = { busiest: [], missing: [], curve: [] };
+const COUNTS = ["hits", "misses", "installs", "evictions", "errors"];
+
+const histories = new Map();
+let switches = [];
+let chosen; // a datapath id, as text
+let insight = NO_INSIGHT;
+let lastAnswer;
+let live = false;
+
+const chosenSwitch = () => switches.find((each) => each.dpid === chosen);
+
+async function pollStatus() {
+  if (!byId("login").hidden) return;
+  let status;
+  try {
+    status = await get("status");
+  } catch (error) {
+    return error.status === 401 ? askForToken() : showGone(error);
+  }
+  lastAnswer = new Date();
+  switches = status.switches;
+  for (const each of switches) {
+    if (!histories.has(each.dpid)) histories.set(each.dpid, new History());
+    histories.get(each.dpid).add(lastAnswer / 1000, each);
+  }
+  setState(true, `Live, ${count(status.rules)} rules`);
+  const failed = [status, ...status.other_tables].find((table) => !table.changes.last_reload_ok);
+  notice("trouble", failed ? `A reload failed, and the old table is serving: ${failed.changes.last_reload_error}` : "");
+  document.querySelector("main").hidden = false;
+  byId("no-switch").hidden = switches.length > 0;
+  byId("fleet").hidden = byId("chosen").hidden = !switches.length;
+  if (switches.length && !chosenSwitch()) choose(switches[0].dpid);
+  showSwitches();
+  showCharts();
+}
+
+async function pollInsight() {
+  const dpid = chosen;
+  if (!live || !chosenSwitch()) return;
+  const answer = await get("insight", { dpid }).catch((error) => ({ ...insight, error }));
+  if (dpid !== chosen) return;
+  insight = answer;
+  showInsight();
+}
+
+function setState(isLive, text) {
+  live = isLive;
+  document.body.classList.toggle("stale", !live);
+  write(byId("state"), text);
+}
+
+function showGone(error) {
+  const since = lastAnswer ? ` These figures are from ${lastAnswer.toLocaleTimeString()}.` : "";
+  setState(false, `${error.message}.${since}`);
+}
+
+function askForToken() {
+  setState(false, "Locked");
+  document.querySelector("main").hidden = true;
+  byId("login").hidden = false;
+  write(byId("login-error"), hasToken() ? "That token is wrong." : "");
+  byId("token").focus();
+}
+
+function choose(dpid) {
+  chosen = dpid;
+  insight = NO_INSIGHT;
+  clearExplanation();
+  showCharts();
+  showInsight();
+  pollInsight();
+}
+
+function newRow(dpid) {
+  const radio = Object.assign(element("input"), { type: "radio", name: "switch", checked: dpid === chosen });
+  radio.addEventListener("change", () => choose(dpid));
+  const label = element("label");
+  label.append(radio, dpid);
+  const row = Object.assign(element("tr"), { id: `switch-${dpid}` });
+  row.insertCell().append(label);
+  return row;
+}
+
+// Rows are kept from one second to the next, or the keyboard's focus would be lost.
+function showSwitches() {
+  const body = byId("switches");
+  const rows = switches.map((each) => {
+    const row = byId(`switch-${each.dpid}`) ?? newRow(each.dpid);
+    const state = each.connected ? "connected" : "disconnected";
+    const figures = [
+      count(each.rules),
+      `${count(each.entries)} / ${count(each.capacity)}`,
+      percent(hitRatio(each.hits, each.misses)),
+      ...COUNTS.map((name) => count(each[name])),
+    ];
+    fillRow(row, [[state, state], [each.policy], ...figures.map((text) => [text, "number"])], 1);
+    row.querySelector("input").checked = each.dpid === chosen;
+    return row;
+  });
+  if (rows.length !== body.rows.length || rows.some((row, index) => row !== body.rows[index])) body.replaceChildren(...rows);
+}
+
+function showCharts() {
+  const now = chosenSwitch();
+  if (!now) return;
+  const { points } = histories.get(chosen);
+  const last = points.at(-1);
+  write(byId("ratio-now"), percent(last.ratio));
+  write(byId("misses-now"), rate(last.misses));
+  write(byId("churn-now"), `${rate(last.installs)} in, ${rate(last.evictions)} out`);
+  write(byId("full-now"), `${count(now.entries)} of ${count(now.capacity)}`);
+  drawOverTime(byId("ratio"), points, ["ratio"], { share: true });
+  drawOverTime(byId("misses"), points, ["misses"]);
+  drawOverTime(byId("churn"), points, ["installs", "evictions"]);
+  drawOverTime(byId("full"), points, ["full"], { share: true });
+}
+
+function showInsight() {
+  if (!chosenSwitch()) return;
+  const { busiest, missing, curve, error } = insight;
+  notice("insight-error", error?.status ? `The lists and the curve are out of date: ${error.message}` : "");
+  const row = (rule, detail, total) => [[matchText(rule), "code"], detail, [rule.line || "–", "number"], [count(total), "number"]];
+  fillTable(byId("busiest"), busiest.map((each) => row(each, [each.actions, "code"], each.packets)), "No hits yet.");
+  fillTable(byId("missing"), missing.map((each) => row(each, [each.reason], each.misses)), "No misses to show.");
+  drawCurve(byId("curve"), curve, chosenSwitch().capacity);
+  write(byId("curve-note"), curve.length ? "By capacity in entries, estimated from live traffic." : "No estimate yet.");
+}
+
+byId("login").addEventListener("submit", (event) => {
+  event.preventDefault();
+  setToken(byId("token").value);
+  event.target.reset();
+  event.target.hidden = true;
+});
+byId("explain").addEventListener("submit", (event) => {
+  event.preventDefault();
+  explain(byId("packet").value.trim(), chosen);
+});
+addEventListener("resize", () => {
+  showCharts();
+  showInsight();
+});
+repeat(STATUS_MS, pollStatus);
+repeat(INSIGHT_MS, pollInsight);
