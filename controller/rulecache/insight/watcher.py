@@ -8,6 +8,7 @@ import time
 
 from rulecache.insight import Locked
 from rulecache.insight.curve import Point
+from rulecache.insight.pace import Pace
 from rulecache.insight.watch import Watch
 from rulecache.openflow.switch import Switch
 
@@ -16,8 +17,6 @@ log = logging.getLogger("rulecache")
 INTEREST_SECONDS = 60
 _WORK_SECONDS = 0.002
 _WAIT_SECONDS = 0.25
-# It rests so many times as long as it worked. The controller is busy above this share of a processor.
-_REST_IF_BUSY, _REST_IF_IDLE, _BUSY = 80, 4, 0.25
 
 
 class Watcher:
@@ -39,16 +38,13 @@ class Watcher:
             return watch.curve
 
     def _run(self) -> None:
-        rest = _REST_IF_BUSY
+        pace = Pace(time.monotonic(), time.process_time())
         while watches := self._wanted():
             worked = False
             for watch in watches:
                 start = time.thread_time()
                 worked |= self._work(watch)
-                pause, used = rest * min(time.thread_time() - start, 0.05), time.process_time()
-                time.sleep(pause)
-                if pause > _WORK_SECONDS:
-                    rest = _REST_IF_BUSY if time.process_time() - used > _BUSY * pause else _REST_IF_IDLE
+                time.sleep(pace.rest(time.thread_time() - start, time.monotonic(), time.process_time()))
             if not worked:
                 time.sleep(_WAIT_SECONDS)
 
