@@ -75,6 +75,7 @@ def test_traffic_gives_reasons_and_a_curve(process):
         assert wait_until(lambda: insight()["curve"], 30, 0.05)
         answer = insight()
         assert [point["capacity"] for point in answer["curve"]] == [1, 2, 4, 8, 16]
+        assert answer["curve"][-1]["miss_ratio"] == 0  # all ten routes fit, though nothing is hit now
         assert [(row["line"], row["reason"]) for row in answer["missing"]] == [(10, "too many dependencies")]
         assert explain(process, "198.18.3.1")[1]["cached"]
         assert explain(process, "198.19.200.1")[1]["reason"] == "not yet worth it"

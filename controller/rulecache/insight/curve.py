@@ -91,7 +91,9 @@ def _replay(policy: Policy, requests: list[int]) -> Generator[None, None, float]
 
 
 def _anchored(ratio: float, replayed: float, measured: float) -> float:
-    """Scales the misses down, or else the hits, so it stays between 0 and 1."""
-    if measured < replayed:
+    """Maps `replayed` to `measured`, and keeps 0 and 1 in place: a table that holds all misses nothing."""
+    if ratio == replayed:
+        return measured
+    if ratio < replayed:
         return ratio * measured / replayed
-    return ratio if replayed == 1 else 1 - (1 - ratio) * (1 - measured) / (1 - replayed)
+    return 1 - (1 - ratio) * (1 - measured) / (1 - replayed)
