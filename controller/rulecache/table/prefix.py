@@ -16,6 +16,7 @@ IPV6_BIT = 1 << 136
 
 _ETH_TYPE = FIELDS["eth_type"]
 _DST_END = FIELDS["ipv6_dst"].shift + 128
+_MASKS = [_ETH_TYPE.bits | (1 << length) - 1 << _DST_END - length for length in range(129)]
 
 
 def pack(address: int, length: int, ipv6: bool) -> int:
@@ -46,7 +47,7 @@ def to_match(prefix: int) -> Match:
     address, length, width = unpack(prefix)
     return Match(
         (IPV4 if width == 32 else IPV6) << _ETH_TYPE.shift | address << _DST_END - width,
-        _ETH_TYPE.bits | (1 << length) - 1 << _DST_END - length,
+        _MASKS[length],
     )
 
 
