@@ -6,12 +6,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import NamedTuple, TypeVar
 
-from rulecache import dpids, values
+from rulecache import values
 from rulecache.errors import InputError
-from rulecache.kernel import values as kernel_values
 from rulecache.policies.options import PolicyOptions
-from rulecache.spill import values as spill_values
-from rulecache.values import Address
+from rulecache.values import Address, dpids
+from rulecache.values import kernel as kernel_values
+from rulecache.values import spill as spill_values
 
 MAX_CAPACITY = 100_000_000
 

@@ -11,9 +11,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rulecache import dpids
 from rulecache.config import OPTIONS, PROCESS_OPTIONS, TABLE_OPTIONS, Place, Settings, flag_name
 from rulecache.errors import InputError, did_you_mean
+from rulecache.values import dpids
 
 if sys.version_info >= (3, 11):
     import tomllib

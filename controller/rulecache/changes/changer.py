@@ -28,7 +28,7 @@ from rulecache.formats.port_names import PortNames, listed, naming
 from rulecache.loading import bind_rules, read_rule_file
 from rulecache.openflow.controller import Controller, check_table
 from rulecache.openflow.served import ServedTable
-from rulecache.spill.limits import spillable
+from rulecache.openflow.spill.limits import spillable
 from rulecache.table.actions import Outcome
 from rulecache.table.base import Table
 from rulecache.table.build import build_table

@@ -18,8 +18,8 @@ from rulecache.openflow.delays import MissTimer
 from rulecache.openflow.flows import COOKIE, COOKIE_MASK
 from rulecache.openflow.outbox import PACKET_OUT_XID, Outbox
 from rulecache.openflow.ports import Description
+from rulecache.openflow.spill.software import SoftwareSwitch
 from rulecache.openflow.switch import SILENCE_SECONDS, Switch
-from rulecache.spill.software import SoftwareSwitch
 
 if TYPE_CHECKING:
     from rulecache.openflow.controller import Controller

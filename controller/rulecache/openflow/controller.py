@@ -17,11 +17,11 @@ from rulecache.openflow.counters import Counters
 from rulecache.openflow.flows import PINNED_PRIORITY, TOP_PRIORITY
 from rulecache.openflow.ports import Description, agreed
 from rulecache.openflow.served import ServedTable
+from rulecache.openflow.spill.limits import check_options, check_spillable
+from rulecache.openflow.spill.pool import Pool
+from rulecache.openflow.spill.software import SoftwareSwitch
 from rulecache.openflow.switch import Switch
 from rulecache.policies import find_policy
-from rulecache.spill.limits import check_options, check_spillable
-from rulecache.spill.pool import Pool
-from rulecache.spill.software import SoftwareSwitch
 from rulecache.table.full import FullTable
 from rulecache.table.renumber import renumbered
 

@@ -31,7 +31,7 @@ from rulecache.table.edits import Applied
 
 if TYPE_CHECKING:
     from rulecache.openflow.served import ServedTable
-    from rulecache.spill.outlet import Outlet
+    from rulecache.openflow.spill.outlet import Outlet
 
 log = logging.getLogger("rulecache")
 

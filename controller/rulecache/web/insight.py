@@ -5,11 +5,11 @@ from __future__ import annotations
 from functools import cache
 from typing import TYPE_CHECKING
 
-from rulecache import dpids
 from rulecache.insight import ranking
 from rulecache.insight.explain import explain
 from rulecache.insight.packet import parse_packet
 from rulecache.insight.watcher import Watcher
+from rulecache.values import dpids
 from rulecache.web.messages import Reply, Request, json_reply
 
 if TYPE_CHECKING:

@@ -10,8 +10,9 @@ from http import HTTPStatus
 from threading import Lock
 from typing import TYPE_CHECKING, NamedTuple
 
-from rulecache import dpids, values
+from rulecache import values
 from rulecache.errors import InputError, did_you_mean
+from rulecache.values import dpids
 
 if TYPE_CHECKING:
     from rulecache.changes import Changer

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from rulecache.config import Settings
 from rulecache.openflow.outbox import Outbox
-from rulecache.spill.outlet import Outlet
-from rulecache.spill.software import SoftwareSwitch
+from rulecache.openflow.spill.outlet import Outlet
+from rulecache.openflow.spill.software import SoftwareSwitch
 
 if TYPE_CHECKING:
     from rulecache.openflow.switch import Switch

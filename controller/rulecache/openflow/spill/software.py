@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING
 
 from rulecache.openflow import wire
 from rulecache.openflow.outbox import QUIET_XID, Outbox
-from rulecache.spill import pipeline
+from rulecache.openflow.spill import pipeline
 from rulecache.table.edits import Applied
 from rulecache.table.routes import RouteTable
 
 if TYPE_CHECKING:
-    from rulecache.spill.outlet import Outlet
+    from rulecache.openflow.spill.outlet import Outlet
 
 log = logging.getLogger("rulecache")
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from rulecache import values
-from rulecache.dpids import dpid
 from rulecache.table.actions import MAX_PORT
+from rulecache.values.dpids import dpid
 
 MAX_TAG = 4094
 

@@ -18,9 +18,9 @@ from typing import TYPE_CHECKING, Any
 from rulecache.openflow import wire
 from rulecache.openflow.flows import COOKIE, HIT_BIT, PINNED_PRIORITY
 from rulecache.openflow.outbox import QUIET_XID, Outbox
-from rulecache.spill.limits import reserved
-from rulecache.spill.pipeline import instructions, tag
-from rulecache.spill.software import DATAPATH_SECONDS, SoftwareSwitch
+from rulecache.openflow.spill.limits import reserved
+from rulecache.openflow.spill.pipeline import instructions, tag
+from rulecache.openflow.spill.software import DATAPATH_SECONDS, SoftwareSwitch
 from rulecache.table.actions import Action
 from rulecache.table.edits import Applied
 from rulecache.table.fields import VLAN_PRESENT
