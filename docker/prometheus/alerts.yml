@@ -72,3 +72,10 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The disk refused a change.
+
+      - alert: RulecacheSoftwareSwitchOut
+        expr: rulecache_software_switch_serving == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Software switch {{ $labels.software }} takes no misses. `rulecache status` says why.

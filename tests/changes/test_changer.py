@@ -14,7 +14,6 @@ from rulecache.changes import Changer
 from rulecache.changes import state as state_module
 from rulecache.changes.start import first_table
 from rulecache.changes.state import State
-from rulecache.changes.steps import route_steps
 from rulecache.config import Settings
 from rulecache.errors import InputError
 from rulecache.formats import read_rules
@@ -23,6 +22,7 @@ from rulecache.openflow.served import ServedTable
 from rulecache.table import prefix
 from rulecache.table.actions import Action, Outcome
 from rulecache.table.routes import RouteTable
+from rulecache.table.steps import route_steps
 from tests.support.every_field import every_field
 
 FILTER = "@198.18.{}.0/24 0.0.0.0/0 0 : 65535 1000 : 2000 0x06/0xFF"

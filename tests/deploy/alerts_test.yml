@@ -131,3 +131,14 @@ tests:
           - exp_labels: {severity: warning, dpid: "7"}
             exp_annotations:
               summary: The disk refused a change.
+  - interval: 1m
+    input_series:
+      - {series: 'rulecache_software_switch_serving{dpid="7",software="2"}', values: 0x30}
+      - {series: 'rulecache_software_switch_serving{dpid="7",software="3"}', values: 1x15 0x15}
+    alert_rule_test:
+      - alertname: RulecacheSoftwareSwitchOut
+        eval_time: 19m
+        exp_alerts:
+          - exp_labels: {severity: warning, dpid: "7", software: "2"}
+            exp_annotations:
+              summary: Software switch 2 takes no misses. `rulecache status` says why.

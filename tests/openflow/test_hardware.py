@@ -4,7 +4,8 @@ import random
 
 import pytest
 
-from rulecache.openflow.switch import PROBE_SECONDS, SILENCE_SECONDS
+from rulecache.openflow.room import PROBE_SECONDS
+from rulecache.openflow.switch import SILENCE_SECONDS
 from tests.support.graphs import random_routes, random_wildcards
 from tests.support.model_faults import WAYS, FaultRig
 from tests.support.model_rig import Rig
@@ -120,7 +121,7 @@ def test_the_miss_entry_uses_a_meter_also_if_an_earlier_run_left_one(seed, caplo
 @pytest.mark.parametrize("seed", range(6))
 def test_a_switch_without_meters_is_served_without_one_after_one_warning(seed, caplog):
     rig = plain_rig(seed, ModelSwitch(seed), miss_rate=500, audit_interval=0.2)
-    rig.traffic(60)
+    rig.traffic(150)
     rig.settle()
     rig.check_packets()
     (said,) = caplog.messages

@@ -10,7 +10,10 @@ from rulecache.loading import load_table
 from rulecache.openflow import wire
 from rulecache.openflow.connection import Connection
 from rulecache.openflow.controller import Controller
+from rulecache.openflow.fleet import Fleet
+from rulecache.openflow.session import Session
 from rulecache.table.fields import IPV4, make_header
+from rulecache.values import Address
 
 
 def started(tmp_path, rules, **options):
@@ -39,16 +42,31 @@ def actions(controller, **fields):
     return controller.served.full.outcome(make_header(**fields)).actions
 
 
-def test_the_first_switch_with_every_name_gives_the_numbers(tmp_path, caplog):
+def test_the_first_switch_with_every_name_gives_the_numbers(tmp_path):
     rules = "in_port=1,actions=9\nin_port=a,actions=output:b"
     controller = started(tmp_path, rules, default="output:a", pinned=("ip,actions=output:b",))
-    assert connect(controller, 1, a=5).closed and "no port named 'b'" in caplog.text
+    assert "no port named 'b'" in connect(controller, 1, a=5).refusal
     assert connect(controller, 2, a=1, b=2).switch
     assert actions(controller, in_port=1) == actions(controller, eth_type=IPV4) == parse_actions("2")
     assert actions(controller, in_port=3) == parse_actions("1")
-    assert connect(controller, 3, a=1, b=7).closed and "'b' has number 7" in caplog.text
+    assert "'b' has number 7" in connect(controller, 3, a=1, b=7).refusal
     assert connect(controller, 4, b=2, a=1, c=3).switch
     assert sorted(controller.switches) == [2, 4]
+
+
+def test_a_switch_that_keeps_coming_back_without_a_port_is_counted_each_time_and_logged_once(
+    tmp_path, caplog
+):
+    fleet = Fleet([started(tmp_path, "actions=output:a")])
+    for now in range(3):
+        session = Session(fleet, Address("127.0.0.1", 1), now)
+        session.receive(now, wire.message(wire.HELLO, 0))
+        session.receive(now, wire.message(wire.FEATURES_REPLY, 1, struct.pack("!Q16x", 1)))
+        session.receive(
+            now, wire.message(wire.MULTIPART_REPLY, 2, struct.pack("!HH4x", 13, 0) + port("b", 1))
+        )
+        assert session.closed
+    assert (fleet.refusals, caplog.text.count("no port named 'a'"), fleet.sessions) == (3, 1, {})
 
 
 def test_next_hops_may_name_ports(tmp_path):

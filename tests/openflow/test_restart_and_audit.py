@@ -160,3 +160,17 @@ def test_a_foreign_entry_is_left_alone_with_one_warning_if_it_overlaps(eth_type,
     assert foreign in rig.cached() and not rig.status["repairs"]
     assert rig.status["entries"] == len(rig.cached()) - 1
     assert caplog.text.count("another application's entry (cookie 0xabc, priority 5) overlaps") == warnings
+
+
+@pytest.mark.parametrize("settle", [0, 0.3])
+def test_another_table_miss_entry_is_replaced_with_a_warning_and_ours_without(settle, caplog):
+    rig = warm_rig(0, "rules", settle=settle)
+    rig._outage(rig._new_controller, packets=0)
+    rig.rest()
+    assert "table-miss" not in caplog.text
+    before = contents(rig)
+    rig.switch.flows[0, frozenset()].cookie = 0xABC
+    rig._outage(rig._new_controller, packets=0)
+    rig.rest()
+    assert caplog.text.count("another application's table-miss entry (cookie 0xabc); ours replaces it") == 1
+    assert contents(rig) == before and rig.switch.flows[0, frozenset()].cookie != 0xABC

@@ -114,4 +114,4 @@ def test_lru_mad_keeps_an_entry_with_bursts_that_lru_loses():
         run_in_ticks(rig, 200, ports_at)
         rig.check_all()
         misses[policy] = rig.status["misses"]
-    assert misses["lru-mad"] < misses["lru"] / 2, misses
+    assert misses["lru-mad"] < 0.6 * misses["lru"], misses

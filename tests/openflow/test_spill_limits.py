@@ -52,7 +52,11 @@ def test_a_route_that_cannot_be_spilled_is_refused_by_line(tmp_path):
         ({"spill_from": "1,4095"}, "does not fit a VLAN tag"),
         ({"capacity": 13}, "needs 14 entries"),
         ({"default": "normal"}, "--default: .*output to normal"),
-        ({"pinned": "arp,actions=output:1"}, "no pinned flows"),
+        ({"pinned": "arp,actions=flood"}, "--pinned: flood could send a frame out of a spill port"),
+        ({"pinned": "arp,actions=group:1"}, "group could send"),
+        ({"pinned": "arp,actions=output:1,output:8"}, "port 8, which is a spill port"),
+        ({"pinned": "in_port=7,actions=local"}, "in_port=7 is a spill port"),
+        ({"pinned": "arp,actions=local", "capacity": 14}, "with the pinned flows needs 15 entries"),
     ],
 )
 def test_options_that_cannot_work_are_refused(tmp_path, flags, message):

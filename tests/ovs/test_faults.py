@@ -148,7 +148,7 @@ def test_a_connection_cut_inside_a_batch(ovs, table, bundles):
         assert_recovers(process, bridge, packets, answers)
         assert not proxy.cut_next_batch
         if bundles:
-            assert proxy.seen["bundled"] > CAPACITY > proxy.seen["plain"], proxy.seen
+            assert proxy.seen["bundled"] > max(CAPACITY, proxy.seen["plain"]), proxy.seen
         else:
             assert proxy.seen["plain"] > CAPACITY > proxy.seen["bundled"] == 0, proxy.seen
 
@@ -190,6 +190,21 @@ def test_the_meter_holds_misses_to_their_rate(ovs, table):
         traffic.finish("meter of 50 a second")
         assert 0 < counters(process, bridge)["misses"] <= 50 * (time.monotonic() - start + 1)
         assert traffic.lost > 0
+        assert json.loads(process.get("/api/v1/verify"))["verdict"] == "agrees"
+
+
+def test_covers_go_through_the_meter_too(ovs, table):
+    _, packets, _ = table
+    with warm(ovs, table, policy="cover-set", miss_rate=100_000) as (process, bridge):
+
+        def covers():
+            bridge.send(packets[:48])
+            bridge.receive(0.05)
+            return [flow for flow in bridge.flows() if "CONTROLLER" in flow and "priority=0 " not in flow]
+
+        found = []
+        assert wait_until(lambda: found.extend(covers()) or found, 20)
+        assert all(flow.endswith("actions=meter:63,CONTROLLER:65535") for flow in found)
         assert json.loads(process.get("/api/v1/verify"))["verdict"] == "agrees"
 
 

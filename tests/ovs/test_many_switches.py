@@ -70,6 +70,21 @@ def cli(process, *words):
     return subprocess.run(command, capture_output=True, text=True)
 
 
+def test_verify_judges_the_switch_that_is_named_by_that_switchs_table(ovs, scenario, tmp_path):
+    (tmp_path / "edge.flows").write_text("ip,actions=output:3\n")
+    with Bridge(ovs) as first, Bridge(ovs) as second, Bridge(ovs) as edge:
+        (tmp_path / "many.toml").write_text(f'[switches.{edge.dpid}]\nrules = "edge.flows"\n')
+        with controller(scenario, config=tmp_path / "many.toml", capacity=4) as process:
+            for bridge in first, second, edge:
+                bridge.connect(process.target)
+            for bridge in second, edge:
+                bridge.add_flows(["cookie=7,priority=9,ip,actions=output:3"])
+            done = [cli(process, "verify", "--dpid", each.dpid) for each in (first, second, edge)]
+            assert [each.returncode for each in done] == [0, 1, 0], done
+            assert f"from switch {edge.dpid}:" in done[2].stdout
+            assert "give --dpid" in cli(process, "verify").stderr
+
+
 def test_each_switch_follows_its_own_table_through_changes_a_restart_and_a_reload(ovs, scenario, tmp_path):
     (tmp_path / "edge.flows").write_text("ip,actions=output:3\narp,actions=drop\n")
     with Bridge(ovs) as plain, Bridge(ovs) as edge, Bridge(ovs) as twin:

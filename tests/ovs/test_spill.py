@@ -1,129 +1,33 @@
 """Misses through software switches, on real Open vSwitch. A bridge with the full table gives the answers."""
 
-import re
-from collections import Counter
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
 import pytest
 
 from rulecache.lab.children import wait_until
-from rulecache.lab.packets import build_frame
-from rulecache.table.fields import IPV4, IPV6, TCP, UDP, make_header
 from tests.support.api import change, put
-from tests.support.controllers import assert_forwards_like_the_full_table, controller, counters
-from tests.support.dummy import BATCH, Bridge, reference_answers, serial
-from tests.support.scenarios import Scenario, match_of
+from tests.support.commands import rulecache
+from tests.support.controllers import assert_forwards_like_the_full_table, counters
+from tests.support.dummy import BATCH, reference_answers, serial
+from tests.support.fault_rig import Traffic
+from tests.support.spill_rig import (
+    CAPACITY,
+    DEFAULT,
+    FLOWS,
+    MATCHES,
+    route_flows,
+    spilling,
+    spilling_routes,
+    to_networks,
+    write_flows,
+)
 from tests.support.traffic import make_packets
-
-LINKS = (21, 22)
-RESERVED = 8 + 2 * 9
-CAPACITY = RESERVED + 8
-NET = 198 << 24 | 18 << 16
-FLOWS = [
-    "priority=90,in_port=2,ip,nw_dst=198.18.1.0/24,actions=output:7",
-    "priority=80,dl_vlan=3,actions=output:6",
-    "priority=70,vlan_tci=0x0000/0x1fff,tcp,tp_dst=22,actions=mod_tp_dst:2222,in_port",
-    "priority=60,udp,nw_dst=198.18.2.0/24,actions=drop",
-    "priority=50,ipv6,actions=dec_ttl,output:1",
-    *(
-        f"priority=20,ip,nw_dst=198.18.{n}.0/24,actions=mod_dl_dst:02:00:00:00:00:{n:02x},dec_ttl,{n % 8 + 1}"
-        for n in range(40)
-    ),
-    "priority=10,ip,nw_dst=198.18.0.0/16,actions=mod_nw_dst:198.19.0.1,output:2",
-]
-MATCHES = [
-    *(match_of([("eth_type", IPV4), ("ipv4_dst", NET | n << 8, 0xFFFFFF00)]) for n in range(44)),
-    *(match_of([("in_port", n), ("eth_type", IPV4), ("ipv4_dst", NET | 257)]) for n in (1, 2, 3)),
-    *(match_of([("vlan_vid", 0x1000 | n)]) for n in (1, 3)),
-    match_of([("eth_type", IPV4), ("ip_proto", TCP), ("tcp_dst", 22)]),
-    match_of([("eth_type", IPV4), ("ip_proto", UDP), ("ipv4_dst", NET | 513)]),
-    match_of([("eth_type", IPV6)]),
-]
-DEFAULT = "priority=0,actions=output:8"
-
-
-class Rig:
-    def __init__(self, ovs, process, bridge, software):
-        self.ovs, self.process, self.bridge, self.software = ovs, process, bridge, software
-
-    def spill(self):
-        return counters(self.process, self.bridge)["spill"]
-
-    def await_serving(self, *software):
-        def done():
-            leaving = sum("group:" in flow for flow in self.bridge.flows())
-            return self.spill()["serving"] == [each.dpid for each in software] and leaving == 8 * bool(
-                software
-            )
-
-        assert wait_until(done, 15), (self.spill(), self.process.log())
-
-    def check(self, flows, packets):
-        answers = reference_answers(self.ovs, flows, packets)
-        assert_forwards_like_the_full_table(self.process, self.bridge, packets, answers)
-
-    def admitted(self, software):
-        return int(
-            re.search(r"packet_count=(\d+)", self.ovs.ofctl("dump-aggregate", software.name, "table=0"))[1]
-        )
-
-    def during(self, event, packets):
-        """What came out, by serial number, with the event in the middle of the traffic."""
-        out = []
-        for start in range(0, len(packets), BATCH):
-            self.bridge.send(packets[start : start + BATCH])
-            if start == 2 * BATCH:
-                event()
-            while arrived := self.bridge.receive(0.02):
-                out += arrived
-        while arrived := self.bridge.receive(0.4):
-            out += arrived
-        got = {serial(frame): [] for _, frame in packets}
-        for port, frame in sorted(out):
-            got[serial(frame)].append((port, frame))
-        return got
-
-
-@contextmanager
-def spilling(ovs, rules, framework="os-ken", **options):
-    with Bridge(ovs, CAPACITY) as bridge, Bridge(ovs) as first, Bridge(ovs) as second:
-        for port, software in zip(LINKS, (first, second)):
-            cable = f"{ovs.folder}/{software.name}link"
-            for end, stream in ((software, "pstream=punix"), (bridge, "stream=unix")):
-                name = f"{end.name}s{port}"
-                settings = ("type=dummy", f"ofport_request={port}", f"options:{stream}:{cable}")
-                ovs.vsctl("add-port", end.name, name, "--", "set", "Interface", name, *settings)
-        options.update(
-            spill_port=f"21={first.dpid},22={second.dpid:#x}", spill_for=bridge.dpid, spill_from="1-8"
-        )
-        scenario = Scenario(rules, {"capacity": CAPACITY, "default": "output:8"}, [], [])
-        with controller(scenario, framework, **options) as process:
-            for each in (bridge, first, second):
-                each.connect(process.target)
-            rig = Rig(ovs, process, bridge, (first, second))
-            rig.await_serving(first, second)
-            yield rig
-            assert counters(process, bridge)["errors"] == 0 and "Traceback" not in process.log(), (
-                process.log()
-            )
 
 
 @pytest.fixture
 def flows_file(tmp_path):
-    (tmp_path / "table.flows").write_text("\n".join(FLOWS))
-    return tmp_path / "table.flows"
-
-
-def to_networks(count, networks):
-    """UDP packets from port 1, each of a flow of its own."""
-    headers = (
-        make_header(
-            eth_type=IPV4, ip_proto=UDP, ipv4_src=NET + n, ipv4_dst=NET | networks[n % len(networks)] << 8
-        )
-        for n in range(count)
-    )
-    return [(1, build_frame(header, bytes(20) + n.to_bytes(4, "big"))) for n, header in enumerate(headers)]
+    return write_flows(tmp_path)
 
 
 @pytest.mark.parametrize(("framework", "policy"), [("os-ken", "bucketing-bypass"), ("ryu", "adaptive")])
@@ -164,58 +68,87 @@ def test_a_change_gives_old_or_new_actions_and_only_new_once_acknowledged(ovs, f
         assert rig.process.status()["rules"] == len(FLOWS) + 1
 
 
-def test_edited_routes_reach_the_software_switches(ovs, tmp_path):
-    (tmp_path / "routes").write_text("198.18.0.0/16 a\n198.18.1.0/24 b\n198.18.2.0/24 b\n")
-    (tmp_path / "hops.toml").write_text('[next_hops]\na = "output:2"\nb = "output:3"\nc = "output:4"\n')
-    # The policy hears of next to nothing, so the software switches carry the traffic.
-    with spilling(
-        ovs, tmp_path / "routes", config=tmp_path / "hops.toml", spill_samples=1, alpha=1000
-    ) as rig:
-        edits = {"add": ["198.18.2.0/24 c", "198.18.4.0/23 b"], "delete": ["198.18.1.0/24"]}
-        assert change(rig.process, **edits)[0] == 200
-        rig.await_serving(*rig.software)
-        ports = {"0.0/16": 2, "2.0/24": 4, "4.0/23": 3}
-        flows = [f"priority={net[-2:]},ip,nw_dst=198.18.{net},actions={port}" for net, port in ports.items()]
-        rig.check(flows, to_networks(200, range(7)))
-        assert wait_until(lambda: rig.spill()["spilled"] > 100, 5)
+def test_routes_are_edited_while_the_software_switches_serve(ovs, tmp_path):
+    """Each batch changes nested routes, so that half of it would give some packets a third port."""
+    rng, packets = Random(0), to_networks(4 * BATCH, range(32))
+    nets = [f"198.18.{n >> bits << bits}.0/{24 - bits}" for n in range(32) for bits in (0, 2, 4)]
+    tables = [{net: rng.randint(2, 7) for net in rng.sample(nets, 24)} for _ in range(5)]
+    answers = [reference_answers(ovs, route_flows(table), packets) for table in tables]
+    with spilling_routes(ovs, tmp_path, tables[0]) as rig:
+        for old, new, before, after in zip(tables, tables[1:], answers, answers[1:]):
+            edits = {
+                "add": [f"{net} {port}" for net, port in new.items()],
+                "delete": [*old.keys() - new.keys()],
+            }
+            with ThreadPoolExecutor(1) as pool:
+                acknowledged = pool.submit(change, rig.process, **edits)
+                got = rig.during(lambda: None, packets)
+            assert acknowledged.result()[0] == 200 and not acknowledged.result()[1]["lagging"]
+            assert all(got[key] in (before[key], after[key]) for key in got)
+            assert_forwards_like_the_full_table(rig.process, rig.bridge, packets, after)
+        assert wait_until(lambda: rig.spill()["spilled"] == 8 * len(packets), 5), rig.spill()
+        assert "packet-in" not in rig.process.log()
 
 
-def test_traffic_moves_off_software_switches_that_fail(ovs, flows_file, record_property):
-    packets = to_networks(900, range(9, 15))
-    answers = reference_answers(ovs, FLOWS, packets)
-    with spilling(ovs, flows_file, spill_samples=1, alpha=1000) as rig:
+def test_a_software_switch_joins_while_routes_change_without_a_pause(ovs, tmp_path):
+    routes = {f"198.18.{n}.{last}/32": 2 for n in range(12) for last in range(256)}
+    packets = to_networks(24, range(12))
+    with spilling_routes(ovs, tmp_path, routes) as rig:
         first, second = rig.software
-
-        def crash():
-            ovs.vsctl("del-controller", first.name)  # which empties its tables too
-
-        def cut():
-            ovs.appctl("netdev-dummy/set-admin-state", f"{rig.bridge.name}s22", "down")
-
-        for failure, left in ((crash, [second]), (cut, [])):
-            got = rig.during(failure, packets)
-            outcomes = Counter(
-                "right" if got[k] == answers[k] else "wrong" if got[k] else "lost" for k in got
-            )
-            record_property(failure.__name__, dict(outcomes))
-            print(failure.__name__, dict(outcomes))
-            assert outcomes["wrong"] == 0
-            rig.await_serving(*left)
-            assert_forwards_like_the_full_table(rig.process, rig.bridge, packets, answers)
-        first.connect(rig.process.target)
-        rig.await_serving(first)
-        assert_forwards_like_the_full_table(rig.process, rig.bridge, packets, answers)
+        ovs.vsctl("del-controller", first.name)
+        rig.await_serving(second)
+        ovs.vsctl("set-controller", first.name, rig.process.target)
+        for turn in range(100):
+            routes[route := f"198.18.{turn % 12}.0/32"] = 3 + turn % 5
+            assert not change(rig.process, add=[f"{route} {routes[route]}"])[1]["lagging"]
+            if len(rig.spill()["serving"]) == 2:
+                break
+        assert turn < 99, "it never came into service"
+        rig.check(route_flows(routes), packets)
+        assert wait_until(lambda: rig.admitted(first) > 0, 5)
 
 
-def test_a_restart_takes_over_the_spill_entries_or_removes_them(ovs, flows_file):
+def test_pinned_flows_stand_above_the_spilled_table(ovs, flows_file):
+    pinned = ["udp,nw_dst=198.18.9.0/24,actions=output:5,output:6", "ipv6,actions=output:7"]
+    flows = [*(f"priority={1000 - n},{flow}" for n, flow in enumerate(pinned)), *FLOWS, DEFAULT]
+    packets = make_packets(MATCHES, 500, Random(2))
+    (config := flows_file.with_suffix(".toml")).write_text(f"pinned = {pinned}")
+    with spilling(ovs, flows_file, config=config) as rig:
+        rig.check(flows, packets)
+        # All pinned flows are put in anew then. Meanwhile the other one's packets must not be spilled.
+        ours = to_networks(BATCH, [9])
+        traffic = Traffic(rig.bridge, reference_answers(ovs, flows, ours))
+        with traffic.flowing(ours):
+            ovs.ofctl("del-flows", rig.bridge.name, "ipv6")
+            assert wait_until(lambda: rig.process.log().count("by the ports 21, 22") == 2, 10)
+        traffic.finish("a pinned flow deleted by hand")
+        rig.await_serving(*rig.software)
+        rig.check(flows, packets)
+
+
+def test_verify_knows_the_ways_out_and_back(ovs, flows_file):
     with spilling(ovs, flows_file) as rig:
+        rig.check([*FLOWS, DEFAULT], make_packets(MATCHES, 300, Random(3)))
+        live = rulecache("verify", "--http", rig.process.http)
+        assert live.returncode == 0 and "or a software switch" in live.stdout, live
         rig.process.stop()
-        flows_file.write_text("ip,actions=output:3")
+        links = [
+            f"--{name.replace('_', '-')}={rig.process.options[name]}" for name in ("spill_port", "spill_from")
+        ]
+
+        def verify(*options):
+            (dump := flows_file.with_name("dump")).write_text(ovs.ofctl("dump-flows", rig.bridge.name))
+            sources = ("--dump", dump), ("--switch", f"unix:{ovs.folder}/{rig.bridge.name}.mgmt")
+            command = "verify", flows_file, "--default=output:8", *options
+            (status,) = {rulecache(*command, *source).returncode for source in sources}
+            return status
+
+        assert (verify(*links), verify()) == (0, 2)
+        ovs.ofctl(
+            "--strict", "mod-flows", rig.bridge.name, "priority=65535,in_port=21,dl_vlan=2,actions=pop_vlan,3"
+        )
+        assert verify(*links) == 1
         rig.process.start()
         assert wait_until(lambda: rig.process.status()["switches"], 10)
         rig.await_serving(*rig.software)
-        rig.check(["ip,actions=output:3"], to_networks(100, range(7)))
-        rig.process.stop()
-        rig.process.options = {"capacity": CAPACITY}
-        rig.process.start()
-        assert wait_until(lambda: "vlan" not in "".join(rig.bridge.flows()), 10)
+        assert rulecache("verify", "--http", rig.process.http).returncode == 0

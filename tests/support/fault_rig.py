@@ -71,14 +71,14 @@ class Traffic:
 
 
 class Proxy:
-    """Between a switch and the controller, on loopback. It counts flow-mods, and can cut among them."""
+    """Between a switch and the controller, on loopback. It counts flow-mods, and can cut or stall."""
 
     def __init__(self, port):
         self._port = port
         self._server = socket.create_server(("127.0.0.1", 0))
         self.target = f"tcp:127.0.0.1:{self._server.getsockname()[1]}"
         self.seen = Counter()
-        self.cut_next_batch = False
+        self.cut_next_batch = self.stalled = False
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._serve)
 
@@ -107,7 +107,7 @@ class Proxy:
     def _relay(self, switch, controller):
         unread, in_batch = b"", 0
         while not self._done.is_set():
-            for end in select.select([switch, controller], [], [], 0.05)[0]:
+            for end in select.select([] if self.stalled else [switch, controller], [], [], 0.05)[0]:
                 if not (data := end.recv(1 << 16)):
                     return
                 if end is switch:

@@ -10,7 +10,7 @@ from unittest import mock
 
 from rulecache.openflow import backlog, connection
 from rulecache.openflow.controller import Controller
-from rulecache.openflow.switch import PROBE_SECONDS
+from rulecache.openflow.room import PROBE_SECONDS
 from tests.support.model_changes import ChangeRig, _actions
 from tests.support.model_rig import Rig
 from tests.support.model_slow import SlowSwitch

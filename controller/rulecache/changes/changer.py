@@ -19,7 +19,6 @@ from typing import Any, TypeVar, cast
 from rulecache.changes.ack import Ack, Record
 from rulecache.changes.sharing import aside, free_old_tables
 from rulecache.changes.state import State, StateError, file_digest
-from rulecache.changes.steps import route_steps
 from rulecache.changes.typed import read_edits
 from rulecache.config import Settings
 from rulecache.errors import InputError
@@ -35,6 +34,7 @@ from rulecache.table.build import build_table
 from rulecache.table.edits import Edits, RouteEdits, RuleEdits, RuleKey, edited_rules
 from rulecache.table.routes import RouteTable
 from rulecache.table.rules import Routes, Rule, Rules
+from rulecache.table.steps import route_steps
 from rulecache.table.wildcards import WildcardTable
 
 log = logging.getLogger("rulecache")

@@ -72,7 +72,14 @@ def _render(status: dict[str, Any]) -> RenderableType:
         for table in status["other_tables"]
         for trouble in _troubles(table["changes"])
     )
-    return Group(_switches(status), *_troubles(status["changes"]), *others)
+    return Group(_switches(status), *_spilling(status["switches"]), *_troubles(status["changes"]), *others)
+
+
+def _spilling(switches: list[dict[str, Any]]) -> Iterator[str]:
+    for switch in switches:
+        if switch["connected"] and (spill := switch.get("spill")):
+            states = ", ".join(f"{each['dpid']} ({each['state']})" for each in spill["software"])
+            yield f"switch {switch['dpid']} has spilled {spill['spilled']:,} misses to {states}"
 
 
 def _troubles(changes: dict[str, Any]) -> Iterator[str]:

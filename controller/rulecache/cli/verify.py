@@ -14,6 +14,18 @@ from rulecache.config import Settings
 from rulecache.errors import InputError
 
 _EXIT_STATUS = {"agrees": 0, "differs": 1, "undecided": 2}
+_AS_RUN = (
+    "rules",
+    "format",
+    "table",
+    "peer",
+    "ports",
+    "default",
+    "pinned",
+    "table_id",
+    "spill_port",
+    "spill_from",
+)
 
 
 @click.command("verify")
@@ -21,9 +33,7 @@ _EXIT_STATUS = {"agrees": 0, "differs": 1, "undecided": 2}
 @click.option("--dump", type=click.Path(), metavar="FILE", help="Saved output of `ovs-ofctl dump-flows`.")
 @click.option("--dpid", metavar="N", help="Which of the running controller's switches, if it has several.")
 @json_option
-@with_settings(
-    "rules", "format", "table", "peer", "ports", "default", "pinned", "table_id", "http", "token_file"
-)
+@with_settings(*_AS_RUN, "http", "token_file")
 def command(
     settings: Settings, switch: str | None, dump: str | None, dpid: str | None, as_json: bool
 ) -> None:
@@ -52,7 +62,7 @@ def _ask_controller(settings: Settings, dpid: str | None) -> Any:
 
     from rulecache.web import client
 
-    for name in ("rules", "format", "table", "peer", "ports", "default", "pinned", "table_id"):
+    for name in _AS_RUN:
         if name in settings.places and settings.places[name].source.startswith("--"):
             given = "RULES" if name == "rules" else settings.places[name].source
             raise InputError(f"{given} needs --switch or --dump; without them the running table is checked")
@@ -64,6 +74,7 @@ def _prove_here(settings: Settings, switch: str | None, dump: str | None) -> dic
     from rulecache.verify.dump import read_dump
     from rulecache.verify.listening import read_switch
     from rulecache.verify.proof import prove
+    from rulecache.verify.spilling import mark_spilling
 
     full, _, warnings = load_table(settings, need_actions=True)
     for warning in warnings:
@@ -71,7 +82,7 @@ def _prove_here(settings: Settings, switch: str | None, dump: str | None) -> dic
     flows = (
         read_switch(switch or "", settings.table_id) if dump is None else read_dump(dump, settings.table_id)
     )
-    return prove(flows, full).as_json()
+    return prove(mark_spilling(flows, settings), full).as_json()
 
 
 def _lines(report: dict[str, Any]) -> Iterator[str]:
@@ -83,8 +94,10 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         yield "no table-miss entry sends whole packets to the controller"
     for cause in report["undecided"]:
         yield f"cannot tell: {cause}"
+    beyond = "the controller or a software switch" if report["spills"] else "the controller"
+    of = f" from switch {report['dpid']}" if "dpid" in report else ""
     yield {
-        "agrees": "proved: every packet gets the full table's actions or goes to the controller",
+        "agrees": f"proved: every packet gets the full table's actions or goes to {beyond}",
         "differs": "the switch differs from the full table",
         "undecided": "not proved",
-    }[report["verdict"]] + f" (flows read: {report['flows']:,})"
+    }[report["verdict"]] + f" (flows read{of}: {report['flows']:,})"

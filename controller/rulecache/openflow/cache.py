@@ -11,7 +11,7 @@ from rulecache.openflow.budget import UNLIMITED
 from rulecache.openflow.recent import Recent
 from rulecache.policies import Policy, find_policy
 from rulecache.table.base import UNMATCHED, Table
-from rulecache.table.covers import cover_of, covered, is_cover
+from rulecache.table.covers import cover_of, covered, is_shielded
 from rulecache.table.edits import Applied
 from rulecache.table.full import FullTable
 from rulecache.table.routes import RouteTable
@@ -97,10 +97,7 @@ class Cache:
         entries, cached = self.entries, self.policy.cached
         whole: set[int] = set()
         for key in sorted(cached - lost, key=lambda key: entries.rank(covered(key))):
-            if covered(key) in entries and (
-                is_cover(key)
-                or all(one in whole or cover_of(one) in whole for one in entries.dependencies(key))
-            ):
+            if covered(key) in entries and is_shielded(entries, key, whole):
                 whole.add(key)
         return cached - whole
 

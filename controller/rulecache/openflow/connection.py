@@ -46,6 +46,7 @@ class Connection:
         self.outbox = Outbox()
         self.switch: Switch | SoftwareSwitch | None = None
         self.closed = False
+        self.refusal: str | None = None  # why it was closed, if the switch's ports do not suit the table
 
     @property
     def is_behind(self) -> bool:
@@ -191,7 +192,7 @@ class Connection:
 
     def _refuse(self, cause: str | None) -> None:
         if cause:
-            log.error("switch %d is refused: %s", self._dpid, cause)
+            self.refusal = cause
             self.close()
 
     def _malformed(self, cause: str) -> None:

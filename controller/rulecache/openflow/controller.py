@@ -54,8 +54,8 @@ class Controller:
         check_policy(settings)
         check_table(full, settings)
         check_spillable(settings, full)
-        self.spill = Pool(settings)
         self.served = ServedTable(full)
+        self.spill = Pool(self.served, settings)
         self.settings = settings
         self.switches: dict[int, Switch] = {}  # as last connected
         self._connections: dict[int, Connection] = {}

@@ -5,26 +5,26 @@ cover, and the switch is within its capacity.
 
 A cover depends on nothing, so priorities follow depth in the whole table. A cover stands just below its
 own entry, and one replaces the other by an install and then an eviction, which loses no counts. Its
-cookie is of the table-miss entry's kind, so its packets are misses like any other.
+cookie and its meter are the table-miss entry's kind, so its packets are misses like any other.
 """
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterable
-from collections.abc import Set as AbstractSet
 
-from rulecache.openflow import wire
 from rulecache.openflow.flows import HIT_BIT, TOP_PRIORITY, Flow, sends_misses
 from rulecache.openflow.installer import FlowMod, Installer
+from rulecache.openflow.miss_entry import MissEntry
 from rulecache.openflow.reconcile import Verdict
 from rulecache.table.base import Table
-from rulecache.table.covers import cover_of, covered, is_cover
+from rulecache.table.covers import cover_of, covered, is_cover, is_shielded
 
 
 class CoverInstaller(Installer):
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, miss_entry: MissEntry) -> None:
         super().__init__(table)
+        self._miss_entry = miss_entry
         self._needed: Counter[int] = Counter()  # for each entry, the real ones that depend directly on it
 
     def _reconcile(self, flows: Iterable[Flow]) -> Verdict:
@@ -34,7 +34,7 @@ class CoverInstaller(Installer):
             entries = table.find(flow.region) if flow.region else ()
             keys = map(cover_of, entries) if sends_misses(flow.cookie) else entries
             flow.entry = next((key for key in keys if self._priority(key) == flow.priority), None)
-            if flow.entry is not None and self._is_shielded(flow.entry, verdict.kept.keys()):
+            if flow.entry is not None and is_shielded(self.table, flow.entry, verdict.kept):
                 verdict.kept[flow.entry] = flow
                 self._count_needs(flow.entry, 1)
             else:
@@ -55,7 +55,7 @@ class CoverInstaller(Installer):
         for key in sorted(self._to_install, key=self._rank):
             if len(step) >= limit:
                 break
-            if self._is_shielded(key, staying) and self._priority(key) > 0:
+            if is_shielded(self.table, key, staying) and self._priority(key) > 0:
                 flow = self._new_flow(self.table, key, self._priority(key))
                 flow.entry = key
                 flow.cookie &= ~(HIT_BIT * is_cover(key))
@@ -82,7 +82,7 @@ class CoverInstaller(Installer):
             return ()
         staying: set[int] = set()
         for key in sorted(self.flows.keys() - stale, key=self._rank):
-            if self._is_shielded(key, staying):
+            if is_shielded(self.table, key, staying):
                 staying.add(key)
         return self.flows.keys() - staying
 
@@ -93,11 +93,6 @@ class CoverInstaller(Installer):
                 self._to_install[flow.entry] = None  # it is still wanted
         return step
 
-    def _is_shielded(self, key: int, present: AbstractSet[int]) -> bool:
-        return is_cover(key) or all(
-            one in present or cover_of(one) in present for one in self.table.dependencies(key)
-        )
-
     def _rank(self, key: int) -> int:
         return self.table.rank(covered(key))
 
@@ -105,7 +100,7 @@ class CoverInstaller(Installer):
         return TOP_PRIORITY - 2 * self.table.depth(covered(key)) - is_cover(key)
 
     def _instructions(self, table: Table, entry: int) -> bytes:
-        return wire.TO_CONTROLLER if is_cover(entry) else super()._instructions(table, entry)
+        return self._miss_entry.instructions if is_cover(entry) else super()._instructions(table, entry)
 
     def _enter(self, flow: Flow) -> None:
         super()._enter(flow)

@@ -13,12 +13,13 @@ COOKIE = 0x7263 << 48
 COOKIE_MASK = 0xFFFF << 48
 HIT_BIT = 1 << 47
 MISS_COOKIE = COOKIE
+SPILL_COOKIE = COOKIE | HIT_BIT  # cached entries are numbered from 1
 
 # An entry without dependencies has this priority, and every other stands just below its lowest
 # dependency. So priorities never need to change, and a TCAM never needs to move entries.
 TOP_PRIORITY = 60_000
-# Pinned flows count down from here in the same way.
-PINNED_PRIORITY = 65_535
+# Pinned flows count down from here in the same way. The two above are for what software switches send back.
+PINNED_PRIORITY = 65_533
 
 
 def sends_misses(cookie: int) -> bool:

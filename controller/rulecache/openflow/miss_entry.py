@@ -38,15 +38,11 @@ class MissEntry:
         if self._rate:
             self._notices.once("meter", f"refused the meter for misses: {error}; going on without one")
             self._rate, self._given_up = 0, (self._meter_xid, self._xid)
-            self._barrier()
+            self._outbox.barrier()
             self._install()
         else:
             self._notices.once("miss entry", f"refused the table-miss entry: {error}")
         return True
-
-    def _barrier(self) -> None:
-        """The switch may reorder messages, and each of these needs the one before."""
-        self._outbox.append(wire.message(wire.BARRIER_REQUEST, self._outbox.next_xid()))
 
     def _install(self) -> None:
         outbox = self._outbox
@@ -54,7 +50,7 @@ class MissEntry:
         if self._rate:
             for message in wire.set_meter(QUIET_XID, self._meter_xid, METER_ID, self._rate):
                 outbox.append(message)
-                self._barrier()
+                outbox.barrier()
         outbox.append(
             wire.flow_mod("add", self._xid, self._table_id, MISS_COOKIE, 0, wire.MATCH_ALL, self.instructions)
         )

@@ -14,6 +14,8 @@ from rulecache.openflow import wire
 from rulecache.openflow.installer import FlowMod, Installer
 from rulecache.openflow.outbox import Outbox
 
+# Open vSwitch answers a barrier before the flows cached in its datapath are renewed.
+DATAPATH_SECONDS = 0.1
 _ROUND_SECONDS = 0.25
 # A round may also be slow because the controller is busy, and then the cache must still fill.
 _SMALLEST_SIZE, _FIRST_SIZE, _LARGEST_SIZE = 8, 32, 4096
@@ -62,8 +64,7 @@ class Rounds:
         messages = [self._encode(xid, flow_mod) for xid, flow_mod in self._sent.items()]
         self._bundle = [outbox.next_xid(), outbox.next_xid()] if len(flow_mods) > first_step else []
         outbox += wire.bundle(self._bundle[0], self._bundle[1], messages) if self._bundle else messages
-        self.barrier, self.began = outbox.next_xid(), now
-        outbox.append(wire.message(wire.BARRIER_REQUEST, self.barrier))
+        self.barrier, self.began = outbox.barrier(), now
         return flow_mods
 
     def on_error(self, xid: int, error: wire.SwitchError) -> bool:

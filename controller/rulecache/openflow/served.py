@@ -11,6 +11,7 @@ from rulecache.table.routes import RouteTable
 from rulecache.table.wildcards import WildcardTable
 
 if TYPE_CHECKING:
+    from rulecache.openflow.spill.software import SoftwareSwitch
     from rulecache.openflow.switch import Switch
 
 
@@ -21,6 +22,7 @@ class ServedTable:
         self.full = full
         self.tallies = Tallies(full)
         self.switches: list[Switch] = []  # those connected
+        self.software: dict[int, SoftwareSwitch] = {}  # likewise, by datapath id
 
     def apply(self, edits: Edits) -> Applied:
         """The edits must be of the table's kind, and a wildcard table must have room for them."""
@@ -32,17 +34,21 @@ class ServedTable:
             applied = table.apply(cast(RuleEdits, edits))
         if applied:
             self.tallies.on_edits(applied)
-            for switch in self.switches:
-                switch.on_table(applied)
+            self._announce(applied)
         return applied
 
     def replace(self, full: FullTable) -> None:
         """Its pinned flows and default actions must be the present ones."""
         self.full = full
         self.tallies.on_replaced(full)
-        for switch in self.switches:
-            switch.on_table(None)
+        self._announce(None)
 
     def lagging(self, now: float) -> list[int]:
         """The connected switches that may still forward a packet by an older table."""
         return [switch.dpid for switch in self.switches if not switch.obeys(now)]
+
+    def _announce(self, applied: Applied | None) -> None:
+        for switch in self.switches:
+            switch.on_table(applied)
+        for software in self.software.values():
+            software.on_table(applied)

@@ -143,12 +143,14 @@ class Session:
         judged, self._ticked = self._ticked, now
         if self._connection is None and self._dpid is not None and not self.closed:
             self._claim(now, self._dpid)
-        if self.closed:
-            return
         connection = self._connection
-        if connection is not None and self._unread:
+        if connection is not None and self._unread and not self.closed:
             unread, self._unread = self._unread, b""
             connection.receive(now, unread)
+        if connection is not None and connection.refusal and not self._closed:
+            self.refuse(now, connection.refusal)
+        if self.closed:
+            return
         if connection is not None and connection.switch is not None:
             self._fleet.handshakes.discard(self)
         elif judged - self._began > HANDSHAKE_SECONDS:

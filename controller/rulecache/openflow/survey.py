@@ -23,6 +23,7 @@ class Survey:
         self.failed = False
         self.table_size: int | None = None
         self.miss_entry: wire.FlowStats | None = None
+        self.other_miss_entry: wire.FlowStats | None = None  # in the place of ours
         self.found: list[wire.FlowStats] = []
         self.ours: list[wire.FlowStats] = []
         self.foreign: list[wire.FlowStats] = []
@@ -48,6 +49,8 @@ class Survey:
             self.found.append(stats)
             if stats.cookie == MISS_COOKIE:
                 self.miss_entry = stats
+            elif stats.priority == 0 and stats.match == wire.MATCH_ALL:
+                self.other_miss_entry = stats
             else:
                 (self.ours if stats.cookie & COOKIE_MASK == COOKIE else self.foreign).append(stats)
 

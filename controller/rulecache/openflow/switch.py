@@ -12,18 +12,20 @@ from typing import TYPE_CHECKING
 
 from rulecache.config import MAX_CAPACITY, Settings
 from rulecache.openflow import wire
+from rulecache.openflow.audit import Audit
 from rulecache.openflow.budget import Budget
 from rulecache.openflow.cache import Cache
 from rulecache.openflow.counters import Counters
 from rulecache.openflow.cover_installer import CoverInstaller
-from rulecache.openflow.flows import MISS_COOKIE, TOP_PRIORITY, Flow
+from rulecache.openflow.flows import MISS_COOKIE, SPILL_COOKIE, TOP_PRIORITY, Flow
 from rulecache.openflow.hits import HitCounter
 from rulecache.openflow.install_delay import InstallDelay
 from rulecache.openflow.installer import FlowMod, Installer
 from rulecache.openflow.miss_entry import MissEntry
 from rulecache.openflow.notices import Notices
 from rulecache.openflow.outbox import PACKET_OUT_XID, QUIET_XID, Outbox
-from rulecache.openflow.rounds import Rounds
+from rulecache.openflow.room import Room
+from rulecache.openflow.rounds import DATAPATH_SECONDS, Rounds
 from rulecache.openflow.survey import Survey
 from rulecache.policies import Policy
 from rulecache.table.covers import covered, is_cover
@@ -35,10 +37,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("rulecache")
 
-PROBE_SECONDS = 60  # between tries for more room, after the table was full
 SILENCE_SECONDS = 60  # a switch that owes an answer for so long is given up
-# Open vSwitch answers a barrier before the flows cached in its datapath are renewed.
-_DATAPATH_SECONDS = 0.1
 _FEW_EDITS = 32
 
 
@@ -56,40 +55,41 @@ class Switch:
         self.served = served
         self.settings = settings
         self.counters = counters
-        self.cache = Cache(served.full, settings)
-        self.installer = (CoverInstaller if self.cache.uses_covers else Installer)(self.cache.entries)
         self.notices = Notices(dpid)
         self.kept = 0  # the entries that were found right on connecting
         self.spill: Outlet | None = None
         self.has_buffers = False  # whether it was seen to keep a missed frame
-        self._outbox = outbox
         self._budget = Budget(settings.flow_mods_per_second, now)
         self._rounds = Rounds(outbox, settings.table_id, settings.settle)
         self._hits = HitCounter(outbox, settings.table_id, settings.poll_interval, now, self._on_hits)
         self._delay = InstallDelay(now, counters.hits + counters.misses)
-        self._most_room = 0
-        self._probe_at = math.inf
-        self._pinning_failed = False
+        self._surveyed = False
+        self._removed: set[int] = set()  # the cookies reported gone during the round under way
         # What has happened to the table since the cache last caught up with it.
+        self.table_version = 0
         self._edits: list[Applied] = []
         self._replaced = False
         self._flushed = True  # whether a barrier has followed all that was sent under an older table
         self._obeys_at = math.inf
 
         outbox.append(wire.set_config(outbox.next_xid()))
-        self.miss_entry = MissEntry(outbox, settings, self.notices)
         self._bundle_probe = outbox.next_xid() if settings.bundles and not settings.settle else None
         if self._bundle_probe:
             outbox += wire.bundle_probe(self._bundle_probe)
-        outbox.append(wire.message(wire.BARRIER_REQUEST, outbox.next_xid()))
-        self._survey: Survey | None = None
         self._rounds.ready_at = now + settings.settle  # for what an earlier connection left under way
-        self._surveyed = False
-        self._asked_for: list[Survey] | None = None
-        self.table_version = 0
-        self._asked_at = self._audit_at = now
-        self._tampered = False  # whether someone else may have removed a flow since the last survey began
-        self._removed: set[int] = set()  # the cookies reported gone during the round under way
+        # The table is read first, to show whose table-miss entry ours replaces.
+        outbox.barrier()
+        self.audit = Audit(outbox, settings, now)
+        outbox.barrier()
+        self.miss_entry = MissEntry(outbox, settings, self.notices)
+        outbox.barrier()
+
+        self.cache = Cache(served.full, settings)
+        entries = self.cache.entries
+        self.installer = (
+            CoverInstaller(entries, self.miss_entry) if self.cache.uses_covers else Installer(entries)
+        )
+        self._room = Room(self.cache, self.installer, self.notices, len(served.full.pinned))
 
     @property
     def policy(self) -> Policy:
@@ -100,16 +100,10 @@ class Switch:
         return now >= self._obeys_at and (self.spill is None or self.spill.obeys(now))
 
     def is_silent(self, now: float) -> bool:
-        since = self._asked_at if self._survey else self._rounds.began if self._rounds.barrier else now
+        since = self.audit.began if self.audit.survey else self._rounds.began if self._rounds.barrier else now
         if self._hits.poll is not None:
             since = min(since, self._hits.asked_at)
         return now - since > SILENCE_SECONDS
-
-    def ask_for_survey(self) -> list[Survey]:
-        """An empty list, into which a new survey is put once the switch obeys the present table."""
-        if self._asked_for is None:
-            self._asked_for = []
-        return self._asked_for
 
     def on_table(self, applied: Applied | None) -> None:
         """The table was edited so; or replaced."""
@@ -119,15 +113,19 @@ class Switch:
             self._edits.append(applied)
         self.table_version += 1
         self.cache.use_table(self.served.full)
-        if self.spill:
-            self.spill.on_table(applied)
         self._flushed, self._obeys_at = False, math.inf
 
     def on_misses(self, now: float, entries: list[int]) -> None:
         """Misses that were forwarded."""
         self.counters.misses += len(entries)
+        if self.spill:
+            self.spill.sampling.misses += len(entries)
+            self.spill.sampling.told += len(entries)
+        self.tell_policy(now, entries)
+
+    def tell_policy(self, now: float, missed: list[int]) -> None:
         if self._policy_may_act(now):
-            self.cache.on_misses(entries)
+            self.cache.on_misses(missed)
             self._pass_on_changes()
 
     def on_message(self, now: float, kind: int, xid: int, message: bytes) -> None:
@@ -148,33 +146,30 @@ class Switch:
                 self._delay.on_poll(now, self.counters.hits + self.counters.misses)
                 self.policy.options = self.policy.options._replace(delay=self._delay.packets)
                 self.policy.polled()
-        elif kind == wire.MULTIPART_REPLY and self._survey and xid in self._survey.waiting:
-            self._survey.on_reply(xid, message)
+        elif kind == wire.MULTIPART_REPLY and (survey := self.audit.awaits(xid)):
+            survey.on_reply(xid, message)
         if may_act:
             self._pass_on_changes()
 
     def tick(self, now: float) -> None:
+        audit, installer = self.audit, self.installer
         if self.spill:
             settled = self._surveyed and self._rounds.is_idle(now)
-            self.spill.tick(now, has_room=settled and len(self.installer) <= self.installer.capacity)
-        if self._survey and not self._survey.waiting:
-            self._on_survey(now, self._survey)
+            self.spill.tick(now, settled and len(installer) <= installer.capacity, self._is_pinned)
+        if audit.survey and not audit.survey.waiting:
+            self._on_survey(now, audit.survey)
         if self._surveyed:
             self._hits.tick(now)
-        if self._survey or not self._rounds.is_idle(now):
+        if audit.survey or not self._rounds.is_idle(now):
             return
         if self._surveyed:
             self._catch_up()
-        if self._asked_for is not None and self.obeys(now):
-            self._survey, self._asked_at = Survey(self._outbox, self.settings.table_id, False), now
-            self._asked_for.append(self._survey)
-            self._asked_for = None
-        elif now >= self._audit_at or self._tampered:
-            self._tampered = False
-            with_size = not self._surveyed and self.settings.capacity is None
-            self._survey, self._asked_at = Survey(self._outbox, self.settings.table_id, with_size), now
-        elif self._surveyed:
+        if not audit.begin_if_due(now, self.obeys(now), not self._surveyed) and self._surveyed:
             self._send_round(now)
+
+    @property
+    def _is_pinned(self) -> bool:
+        return len(self.installer.pinned) == len(self.served.full.pinned)
 
     def _policy_may_act(self, now: float) -> bool:
         self.policy.allowance = self._budget.available(now) - self.installer.backlog
@@ -182,8 +177,9 @@ class Switch:
 
     def _on_hits(self, flow: Flow, hits: int) -> None:
         self.counters.hits += hits
-        if not (self._edits or self._replaced) and self._holds(flow):
-            self.cache.on_hits(flow.entry, hits)
+        told = self.spill.sampling.thin(hits) if self.spill else hits
+        if told and not (self._edits or self._replaced) and self._holds(flow):
+            self.cache.on_hits(flow.entry, told)
 
     def _holds(self, flow: Flow) -> bool:
         return (
@@ -199,10 +195,13 @@ class Switch:
 
     def _send_round(self, now: float) -> None:
         installer = self.installer
-        if now >= self._probe_at:
-            self._resize(now, min(self._most_room, installer.capacity + max(1, installer.capacity // 10)))
+        if self.spill and not self._is_pinned and not self.spill.is_off(now):
+            return  # pinning starts by emptying the table, and a software switch knows no pinned flows
+        self._room.probe(now)
+        if self.spill and (shortfall := self.spill.take_shortfall()):
+            self._room.on_full(now, -shortfall)
         if self._flushed and self._obeys_at == math.inf and not installer.is_behind:
-            self._obeys_at = now + _DATAPATH_SECONDS
+            self._obeys_at = now + DATAPATH_SECONDS
         sent = self._rounds.send(now, installer, self._budget.available(now), even_if_empty=not self._flushed)
         self._flushed = True
         self._budget.spend(len(sent))
@@ -220,7 +219,7 @@ class Switch:
         self.counters.installs += installs
         self.counters.install_delay.observe(now - self._rounds.began + self.settings.settle, installs)
         self._hits.release([*evicted, *(flow for command, flow, _ in undone if command == "add")])
-        self._tampered |= any(flow.cookie in self._removed for _, flow, _ in undone)
+        self.audit.suspicious |= any(flow.cookie in self._removed for _, flow, _ in undone)
         self._removed.clear()
         if not undone:
             return
@@ -234,8 +233,7 @@ class Switch:
             # The switch may have tried the installs before the evictions, so their room still counts.
             spare = len(evicted)
         if spare is not None:
-            self._resize(now, min(self.installer.capacity, len(self.installer) + spare))
-            self.notices.table_full(self.installer.capacity)
+            self._room.on_full(now, spare)
 
     def _on_refusal(self, flow_mod: FlowMod, error: wire.SwitchError) -> None:
         command, flow, _ = flow_mod
@@ -245,28 +243,12 @@ class Switch:
             self.notices.once(
                 "pinned", f"refused a pinned flow: {error}; the controller forwards all traffic"
             )
-            self._stop_caching()
+            self._room.stop_caching()
         else:
             if self.notices.refused(self.cache, covered(flow.entry), error):
                 self.cache.match_ports_exactly()
                 self.installer.table = self.cache.entries
             self.cache.refuse(flow.entry)
-
-    def _stop_caching(self) -> None:
-        self._pinning_failed = True
-        self.installer.stop_pinning()
-        self.policy.restart((), 0)
-
-    def _resize(self, now: float, capacity: int) -> None:
-        """The policy goes on from what the switch holds, less its weakest entries if they do not fit."""
-        self.installer.capacity = capacity
-        self._probe_at = now + PROBE_SECONDS if capacity < self._most_room else math.inf
-        room = 0 if self._pinning_failed else max(0, capacity - len(self.served.full.pinned))
-        flows = self.installer.flows
-        self.policy.restart(sorted(flows, key=lambda entry: -flows[entry].priority)[:room], room)
-        self.cache.drop_refused()
-        self._pass_on_changes()
-        self.installer.want(flows, self.policy.cached)
 
     def _on_error(self, xid: int, error: wire.SwitchError) -> None:
         if xid in (QUIET_XID, self._bundle_probe):
@@ -276,8 +258,8 @@ class Switch:
             return
         if xid == self._hits.poll:
             self._hits.end_poll()
-        elif self._survey and xid in self._survey.waiting:
-            self._survey.on_error(xid)
+        elif survey := self.audit.awaits(xid):
+            survey.on_error(xid)
         what = "a packet-out" if xid == PACKET_OUT_XID else "a request"
         self.notices.once((what, error), f"refused {what}: {error}")
 
@@ -291,7 +273,7 @@ class Switch:
         self.installer.table = self.cache.entries
         if replaced and self.cache.slices is None:
             self._adopt(self.installer.present())
-            self._resize(self._probe_at - PROBE_SECONDS, self.installer.capacity)
+            self._room.restart_policy()
             return
         batch = Applied.join(edits)
         if replaced or self._is_touched(batch):
@@ -314,7 +296,7 @@ class Switch:
     def _adopt(self, flows: list[Flow]) -> None:
         installer = self.installer
         installer.adopt(flows, self.cache.entries, self.served.full.pinned)
-        if self._pinning_failed:
+        if self._room.pinning_failed:
             installer.stop_pinning()
         installer.want({*installer.flows, *self.policy.cached}, self.policy.cached)
         self._tie_to_rules(list(installer.flows.values()))
@@ -328,25 +310,29 @@ class Switch:
         self._hits.count(cookie, packets, octets)
         flow = self._hits.flows.get(cookie)
         if flow is None:  # a survey may have just listed it
-            self._tampered |= cookie == MISS_COOKIE or self._survey is not None
+            self.audit.suspicious |= cookie == MISS_COOKIE or self.audit.survey is not None
         elif self._holds(flow) or self.installer.is_outdated(flow):
-            self._tampered = True
+            self.audit.suspicious = True
         elif self._rounds.barrier:
             self._removed.add(cookie)
 
     def _on_survey(self, now: float, survey: Survey) -> None:
-        self._survey = None
+        self.audit.end(now)
         if survey.failed:
             # Unknown flows of ours could shadow new ones, so nothing may be installed.
             self.notices.once("survey", "does not tell what its table holds; asking again")
-            self._audit_at = now + max(1, self.settings.poll_interval)
             return
-        self._audit_at = now + (self.settings.audit_interval or math.inf)
+        if other := survey.other_miss_entry:
+            whose = f"another application's table-miss entry (cookie {other.cookie:#x})"
+            self.notices.once(("miss entry", other.cookie), f"had {whose}; ours replaces it")
+        if not self._surveyed and self.audit.began < self._rounds.ready_at:
+            self.audit.suspicious = True  # it was read before it had settled
+            return
         if self._surveyed:
             self._catch_up()
         self.notices.foreign(survey.foreign, self.served.full)
-        if self.spill:
-            survey.ours = self.spill.others(survey.ours)
+        if self.spill:  # which looks after its own entries
+            survey.ours = [stats for stats in survey.ours if stats.cookie != SPILL_COOKIE]
         believed = self.installer.present()
         flows, differences = survey.compare(believed)
         self._hits.release(set(believed).difference(flows))
@@ -362,28 +348,18 @@ class Switch:
 
     def _begin(self, now: float, survey: Survey, flows: list[Flow]) -> None:
         self._surveyed, self._edits, self._replaced = True, [], False
-        self._most_room = self.settings.capacity or max(
-            0, (survey.table_size or MAX_CAPACITY) - len(survey.foreign) - 1
-        )
-        if self.spill:
-            self._most_room = self.spill.reserve(self._most_room)
+        most = self.settings.capacity or max(0, (survey.table_size or MAX_CAPACITY) - len(survey.foreign) - 1)
         if self.settings.capacity is None and not survey.table_size:
             self.notices.once("size", "does not tell its table's size; filling it until it refuses")
-        if self._most_room < len(self.served.full.pinned):
-            self.notices.once(
-                "pinned", f"has room for {self._most_room} entries, too few for the pinned flows"
-            )
-            self._pinning_failed = True
+        self._room.open(self.spill.reserve(most) if self.spill else most)
         self._adopt(flows)
-        self._resize(now, self._most_room)
+        self._room.restart_policy()
         self.kept = len(self.policy.cached)
         log.info(
             "switch %d: caching up to %d entries with %s; kept %d of the %d found",
-            *(
-                self.dpid,
-                self._most_room,
-                self.policy.name,
-                self.kept + len(self.installer.pinned),
-                len(flows),
-            ),
+            self.dpid,
+            self.installer.capacity,
+            self.policy.name,
+            self.kept + len(self.installer.pinned),
+            len(flows),
         )

@@ -36,7 +36,8 @@ EXPERIMENTER = 4
 _METER_MOD = 29
 _COMMANDS = {"add": 0, "modify": 2, "delete": 4}  # the last two strict
 # Bundles came with OpenFlow 1.4. For 1.3 they are extension 230 of the Open Networking Foundation.
-_ONF, _BUNDLE_CONTROL, _BUNDLE_ADD = 0x4F4E4600, 2300, 2301
+ONF = 0x4F4E4600
+_BUNDLE_CONTROL, _BUNDLE_ADD = 2300, 2301
 _BUNDLE_OPEN, _BUNDLE_COMMIT, _BUNDLE_DISCARD, _ATOMIC_ORDERED = 0, 4, 6, 3
 _FIELDS_BY_OXM = {0x8000 << 7 | field.oxm: field for field in FIELDS.values()}
 _SEND_FLOW_REMOVED, _RESET_COUNTS = 1, 4
@@ -231,7 +232,7 @@ def flow_mod(
 
 def bundle(open_xid: int, commit_xid: int, messages: list[bytes]) -> list[bytes]:
     """The switch carries out all the messages in order, or none. The bundle's id is `open_xid`."""
-    head = struct.pack("!IIIHH", _ONF, _BUNDLE_ADD, open_xid, 0, _ATOMIC_ORDERED)
+    head = struct.pack("!IIIHH", ONF, _BUNDLE_ADD, open_xid, 0, _ATOMIC_ORDERED)
     added = [message(EXPERIMENTER, HEADER.unpack_from(each)[3], head + each) for each in messages]
     return [
         _bundle_control(open_xid, open_xid, _BUNDLE_OPEN),
@@ -247,7 +248,7 @@ def bundle_probe(xid: int) -> list[bytes]:
 
 def _bundle_control(xid: int, bundle_id: int, kind: int) -> bytes:
     return message(
-        EXPERIMENTER, xid, struct.pack("!IIIHH", _ONF, _BUNDLE_CONTROL, bundle_id, kind, _ATOMIC_ORDERED)
+        EXPERIMENTER, xid, struct.pack("!IIIHH", ONF, _BUNDLE_CONTROL, bundle_id, kind, _ATOMIC_ORDERED)
     )
 
 

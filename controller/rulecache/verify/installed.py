@@ -24,6 +24,7 @@ class Installed(NamedTuple):
     cookie: int = 0
     to_controller: bool = False  # the whole packet, and nothing else
     whole: bool = True  # if not, it matches on further fields, so on some unknown part of `match`
+    spills: bool = False  # a way to or from a software switch
 
     @property
     def is_miss_entry(self) -> bool:

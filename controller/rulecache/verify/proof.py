@@ -50,6 +50,7 @@ class Result(NamedTuple):
     has_miss_entry: bool
     findings: list[Finding]  # at most one a flow
     undecided: list[str]
+    spills: bool
 
     @property
     def verdict(self) -> str:
@@ -62,6 +63,7 @@ class Result(NamedTuple):
             "verdict": self.verdict,
             "flows": self.flows,
             "miss_entry": self.has_miss_entry,
+            "spills": self.spills,
             "findings": [finding.as_json() for finding in self.findings],
             "undecided": self.undecided,
         }
@@ -69,12 +71,13 @@ class Result(NamedTuple):
 
 def prove(flows: Iterable[Installed], full: FullTable, steps: int = STEPS) -> Result:
     proof = _Proof(flows, full, steps)
-    result = Result(len(proof.flows), any(flow.is_miss_entry for flow in proof.flows), [], [])
+    has_miss_entry = any(flow.is_miss_entry for flow in proof.flows)
+    result = Result(len(proof.flows), has_miss_entry, [], [], any(flow.spills for flow in proof.flows))
     for flow in (*proof.flows, _NO_FLOW):
         if len(result.findings) == MOST_FINDINGS:
             break
         try:
-            found = None if flow.asks_rulecache else proof.judge(flow)
+            found = None if flow.asks_rulecache or flow.spills else proof.judge(flow)
         except OutOfSteps:
             result.undecided.append(f"the search passed its limit of {steps:,} steps, at {flow}")
             break

@@ -65,6 +65,20 @@ class _Status(Collector):
                 family.add_metric([str(switch["dpid"])], switch[name])
             yield family
         yield from _delays(self._status["switches"])
+        yield from _spilling([switch for switch in self._status["switches"] if "spill" in switch])
+
+
+def _spilling(switches: list[dict[str, Any]]) -> Iterator[Metric]:
+    spilled = CounterMetricFamily("rulecache_spilled", "Misses sent to software switches.", labels=["dpid"])
+    serving = GaugeMetricFamily(
+        "rulecache_software_switch_serving", "Whether it takes misses.", labels=["dpid", "software"]
+    )
+    for switch in switches:
+        dpid = str(switch["dpid"])
+        spilled.add_metric([dpid], switch["spill"]["spilled"])
+        for software in switch["spill"]["software"] if switch["connected"] else ():
+            serving.add_metric([dpid, str(software["dpid"])], software["state"] == "serving")
+    yield from (family for family in (spilled, serving) if family.samples)
 
 
 def _delays(switches: list[dict[str, Any]]) -> Iterator[Metric]:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from rulecache.errors import InputError
 from rulecache.verify.installed import from_stats
 from rulecache.verify.proof import Result, prove
+from rulecache.verify.spilling import mark_spilling
 from rulecache.web.messages import Reply, Request, json_reply
 
 if TYPE_CHECKING:
@@ -28,8 +29,6 @@ def get_verdict(request: Request) -> Reply:
     while time.monotonic() < deadline:
         with request.controller() as controller:
             switch = _choose(controller, dpid)
-        if switch.spill:
-            raise InputError("this switch sends its misses to software switches, which verify cannot follow")
         if result := _attempt(request, switch, deadline):
             return json_reply({"dpid": switch.dpid, **result.as_json()})
     raise InputError(
@@ -50,7 +49,7 @@ def _choose(controller: Controller, dpid: int | None) -> Switch:
 
 def _attempt(request: Request, switch: Switch, deadline: float) -> Result | None:
     with request.controller():
-        surveys, version, full = switch.ask_for_survey(), switch.table_version, switch.served.full
+        surveys, version, full = switch.audit.ask(), switch.table_version, switch.served.full
 
     def is_steady() -> bool:
         with request.controller():
@@ -66,7 +65,8 @@ def _attempt(request: Request, switch: Switch, deadline: float) -> Result | None
     if surveys[0].failed:
         raise InputError(f"switch {switch.dpid} does not tell what its table holds")
     try:
-        result = prove(map(from_stats, surveys[0].found), full)
+        flows = map(from_stats, surveys[0].found)
+        result = prove(mark_spilling(flows, switch.settings) if switch.spill else flows, full)
     except (LookupError, RuntimeError):  # as when a route is deleted in the middle of a walk
         if is_steady():
             raise

@@ -6,21 +6,16 @@ from collections.abc import Iterable
 
 from rulecache.config import TABLE_OPTIONS, Settings
 from rulecache.errors import InputError
+from rulecache.openflow.spill.ways import reserved
 from rulecache.table.actions import NAMED_PORTS, Actions
 from rulecache.table.fields import FIELDS
 from rulecache.table.full import FullTable
 from rulecache.table.match import Match
 from rulecache.table.routes import RouteTable
-from rulecache.table.rules import Routes, Rules
+from rulecache.table.rules import Routes, Rule, Rules
 from rulecache.table.wildcards import WildcardTable
 
 _PORT_NAMES = {number: name for name, number in NAMED_PORTS.items()}
-
-
-def reserved(settings: Settings) -> int:
-    """The entries in the caching switch: a way out for each port, its ways back, and a guard a spill port."""
-    edges, links = len(settings.spill_from), len(settings.spill_port or ())
-    return edges + links * (edges + 1)
 
 
 def check_options(settings: Settings) -> None:
@@ -35,15 +30,11 @@ def check_options(settings: Settings) -> None:
         raise settings.error("spill_for", "the caching switch cannot be a software switch too")
     if both := set(links).intersection(settings.spill_from):
         raise settings.error("spill_from", f"port {min(both)} is a spill port")
-    if settings.pinned:
-        raise settings.error("pinned", "--spill-port takes no pinned flows; make them rules of the table")
     for own in settings.switches.values():
         for name in TABLE_OPTIONS:
             if getattr(own, name) != getattr(settings, name):
                 raise own.error(name, "with --spill-port, all switches share one table")
-    own = settings.switches.get(settings.spill_for, settings)
-    if own.capacity is not None and own.capacity < reserved(settings):
-        raise own.error("capacity", f"--spill-port alone needs {reserved(settings)} entries here")
+    _check_room(settings, 0)
 
 
 def check_spillable(settings: Settings, full: FullTable) -> None:
@@ -51,6 +42,10 @@ def check_spillable(settings: Settings, full: FullTable) -> None:
         return
     if cause := _unsupported(settings, full.default):
         raise settings.error("default", cause)
+    for rule in full.pinned.rules:
+        if cause := _unfit_to_pin(settings, rule):
+            raise settings.error("pinned", cause)
+    _check_room(settings, len(full.pinned))
     table = full.table
     assert isinstance(table, (RouteTable, WildcardTable))
     spillable(settings, table.routes if isinstance(table, RouteTable) else table.rules, settings.rules)
@@ -71,10 +66,32 @@ def spillable(settings: Settings, rules: Rules, source: str | None = None) -> Ru
     return rules
 
 
-def _unsupported(settings: Settings, actions: Actions, matches: Iterable[Match] = ()) -> str | None:
+def _check_room(settings: Settings, pinned: int) -> None:
+    own = settings.switches.get(settings.spill_for or 0, settings)
+    if own.capacity is not None and own.capacity < (needed := reserved(settings) + pinned):
+        what = "with the pinned flows" if pinned else "alone"
+        raise own.error("capacity", f"--spill-port {what} needs {needed} entries here")
+
+
+def _unfit_to_pin(settings: Settings, rule: Rule) -> str | None:
+    """Pinned flows stay in the caching switch, and may do anything that keeps off the spill ports."""
+    for kind, value, _ in rule.outcome.actions or ():
+        name = _PORT_NAMES.get(value, "") if kind == "output" else kind
+        if name in ("flood", "all", "normal", "group"):
+            return f"{name} could send a frame out of a spill port; name the ports, as in output:1,output:2"
+        if kind == "output" and value in (settings.spill_port or ()):
+            return f"output to port {value}, which is a spill port"
+    return _from_spill_port(settings, rule.matches)
+
+
+def _from_spill_port(settings: Settings, matches: Iterable[Match]) -> str | None:
     for match in matches:
         if (port := FIELDS["in_port"].read(match.value)) in (settings.spill_port or ()):
             return f"in_port={port} is a spill port, which carries no traffic of its own"
+    return None
+
+
+def _unsupported(settings: Settings, actions: Actions, matches: Iterable[Match] = ()) -> str | None:
     for place, (kind, value, field) in enumerate(actions, 1):
         if kind != "output":
             if kind not in ("set_field", "dec_ttl") or field.startswith("vlan") or field == "in_port":
@@ -86,4 +103,4 @@ def _unsupported(settings: Settings, actions: Actions, matches: Iterable[Match] 
                 return f"--spill-port does not support output to {_PORT_NAMES[value]}"
         elif value not in settings.spill_from:
             return f"output to port {value}, which is not among --spill-from"
-    return None
+    return _from_spill_port(settings, matches)

@@ -1,7 +1,7 @@
 """The entries of a software switch, in three tables.
 
 GATE   admits tagged frames, and copies them to the controller as far as a meter allows. It is empty
-       while the rules are being changed, so no frame ever meets half a table.
+       while the table is being loaded, so no frame ever meets half a table.
 RULES  the full table. The tag stands in for the ingress port, and the egress port goes into the metadata.
 EXIT   drops a frame whose egress port is its ingress port. It retags the others and sends them back.
 """
@@ -9,15 +9,16 @@ EXIT   drops a frame whose egress port is its ingress port. It retags the others
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 
 from rulecache.config import Settings
 from rulecache.openflow import wire
 from rulecache.openflow.flows import COOKIE
 from rulecache.openflow.outbox import PACKET_OUT_XID, QUIET_XID
-from rulecache.table.actions import NAMED_PORTS, Action, Actions
-from rulecache.table.base import Table
+from rulecache.openflow.spill.ways import tag
+from rulecache.table import prefix
+from rulecache.table.actions import NAMED_PORTS, Action, Actions, Outcome
 from rulecache.table.fields import FIELDS, VLAN_PRESENT
 from rulecache.table.full import FullTable
 from rulecache.table.match import Match
@@ -37,10 +38,6 @@ def instructions(*actions: Action) -> bytes:
     return wire.apply_actions(wire.encode_actions(actions))
 
 
-def tag(port: int) -> Action:
-    return Action("set_field", VLAN_PRESENT | port, "vlan_vid")
-
-
 def clear(table: int = _ALL_TABLES) -> bytes:
     body = struct.pack("!16xBB6xIII4x", table, _DELETE, wire.NO_BUFFER, wire.ANY, wire.ANY)
     return wire.message(wire.FLOW_MOD, XID, body + wire.MATCH_ALL)
@@ -51,10 +48,12 @@ def open_gate() -> bytes:
     return _add(GATE, 1, tagged, wire.TO_CONTROLLER + _go_to(RULES))
 
 
+def sampler(settings: Settings) -> list[bytes]:
+    return [wire.set_config(XID), *wire.set_meter(QUIET_XID, XID, _CONTROLLER_METER, settings.spill_samples)]
+
+
 def whole_table(full: FullTable, settings: Settings) -> Iterator[bytes]:
     """Fills an empty switch, all but the gate. Routes may be edited meanwhile; wildcard rules may not."""
-    yield wire.set_config(XID)
-    yield from wire.set_meter(QUIET_XID, XID, _CONTROLLER_METER, settings.spill_samples)
     back = Action("output", _IN_PORT)
     yield _add(EXIT, 1, _leaving(_IN_PORT), instructions(back))
     for port in settings.spill_from:
@@ -63,22 +62,19 @@ def whole_table(full: FullTable, settings: Settings) -> Iterator[bytes]:
     yield _add(RULES, 0, wire.MATCH_ALL, _translated(full.default))
     table = full.table
     if isinstance(table, RouteTable):
-        yield from routes(table, list(table.entries()))
+        yield from (route(entry, table.outcome(entry)) for entry in list(table.entries()) if entry in table)
         return
     for entry, depth in table.depths():
         if (match := _as_spilled(table.match(entry), settings.spill_from)) is not None:
-            yield _rule(table, entry, 0xFFFF - depth, match)
+            yield _rule(0xFFFF - depth, match, table.outcome(entry))
 
 
-def routes(table: RouteTable, entries: Iterable[int]) -> Iterator[bytes]:
-    """Makes each of these routes what it is now."""
-    for entry in entries:
-        match = table.match(entry)
-        priority = bin(match.mask).count("1")
-        if entry in table:
-            yield _rule(table, entry, priority, match)
-        else:
-            yield wire.flow_mod("delete", XID, RULES, COOKIE, priority, wire.encode_match(match), b"")
+def route(entry: int, outcome: Outcome | None) -> bytes:
+    """Sets the route, or deletes it."""
+    match, priority = prefix.to_match(entry), 1 + prefix.unpack(entry)[1]  # above the default
+    if outcome is None:
+        return wire.flow_mod("delete", XID, RULES, COOKIE, priority, wire.encode_match(match), b"")
+    return _rule(priority, match, outcome)
 
 
 def _as_spilled(match: Match, edge_ports: tuple[int, ...]) -> Match | None:
@@ -92,8 +88,8 @@ def _as_spilled(match: Match, edge_ports: tuple[int, ...]) -> Match | None:
     return spilled.with_field("vlan_vid", VLAN_PRESENT | port) if port else spilled
 
 
-def _rule(table: Table, entry: int, priority: int, match: Match) -> bytes:
-    return _add(RULES, priority, wire.encode_match(match), _translated(table.outcome(entry).actions or ()))
+def _rule(priority: int, match: Match, outcome: Outcome) -> bytes:
+    return _add(RULES, priority, wire.encode_match(match), _translated(outcome.actions or ()))
 
 
 @lru_cache(maxsize=4096)

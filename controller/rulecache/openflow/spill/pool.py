@@ -11,15 +11,17 @@ from rulecache.openflow.spill.outlet import Outlet
 from rulecache.openflow.spill.software import SoftwareSwitch
 
 if TYPE_CHECKING:
+    from rulecache.openflow.served import ServedTable
     from rulecache.openflow.switch import Switch
 
 log = logging.getLogger("rulecache")
 
 
 class Pool:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, served: ServedTable, settings: Settings) -> None:
+        self._served = served
         self._settings = settings
-        self._software: dict[int, SoftwareSwitch] = {}
+        self._software = served.software
         self._outlet: Outlet | None = None
 
     def attach_software(self, dpid: int, outbox: Outbox) -> SoftwareSwitch | None:
@@ -27,7 +29,7 @@ class Pool:
         if dpid not in (self._settings.spill_port or {}).values():
             return None
         log.info("software switch %d: connected", dpid)
-        self._software[dpid] = SoftwareSwitch(dpid, outbox)
+        self._software[dpid] = SoftwareSwitch(dpid, self._served, self._settings, outbox)
         return self._software[dpid]
 
     def attach(self, switch: Switch, outbox: Outbox) -> None:

@@ -1,4 +1,11 @@
-"""One connected software switch: gives it the table, says when it may serve, and reads its samples."""
+"""One connected software switch: gives it the table, says when it may serve, and reads its samples.
+
+A whole table is loaded while the switch is out of service. Edited routes are sent while it serves, in the
+order of `route_steps`, so each packet gets the old actions or the new.
+
+Always: a switch that `is_ready` has confirmed every change that was acknowledged. For from the end of its
+load it `follows`, and acknowledgements wait for it; once it does not, it must catch up to be ready again.
+"""
 
 from __future__ import annotations
 
@@ -9,51 +16,70 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import TYPE_CHECKING
 
+from rulecache.config import Settings
 from rulecache.openflow import wire
 from rulecache.openflow.outbox import QUIET_XID, Outbox
-from rulecache.openflow.spill import pipeline
+from rulecache.openflow.rounds import DATAPATH_SECONDS
+from rulecache.openflow.spill import monitor, pipeline
 from rulecache.table.edits import Applied
 from rulecache.table.routes import RouteTable
+from rulecache.table.steps import route_steps
 
 if TYPE_CHECKING:
+    from rulecache.openflow.served import ServedTable
     from rulecache.openflow.spill.outlet import Outlet
 
 log = logging.getLogger("rulecache")
 
-# Open vSwitch answers a barrier before the flows cached in its datapath are renewed.
-DATAPATH_SECONDS = 0.1
-_BATCH = 500  # flow-mods between barriers. Encoding them holds up the misses
+SILENCE_SECONDS = 2
+RETRY_SECONDS = 30
+_BATCH = 500  # flow-mods in a bundle. Encoding them holds up the misses
 _BEAT_SECONDS = 0.25
-_SILENCE_SECONDS = 2
-_RETRY_SECONDS = 30
-_MOST_EDITS = 100_000
+_MOST_EDITS = 100_000  # waiting to be sent. Past that, the table is loaded afresh
 
 
 class SoftwareSwitch:
-    def __init__(self, dpid: int, outbox: Outbox) -> None:
+    def __init__(self, dpid: int, served: ServedTable, settings: Settings, outbox: Outbox) -> None:
         self.dpid = dpid
+        self._served = served
+        self._settings = settings
         self._outbox = outbox
-        self._reload = True
         self._edited: set[int] = set()
         self._work: Iterator[list[bytes]] | None = None  # batches, each to be followed by a barrier
-        self._ready_at = math.inf
-        self._next_at = 0.0
+        self._must_load = True
+        self._loaded = self._silent = False
+        self._current_at = self._ready_at = math.inf
         self._barrier: int | None = None
-        self._asked_at = 0.0
+        self._asked_at = self._retry_at = -math.inf
+        self._monitor_xid = outbox.next_xid()
+        outbox.append(monitor.request(self._monitor_xid))
+
+    @property
+    def follows(self) -> bool:
+        return self._loaded and not self._silent
+
+    def is_current(self, now: float) -> bool:
+        """Whether it forwards by the present table."""
+        return now >= self._current_at
 
     def is_ready(self, now: float) -> bool:
-        """Whether it holds the present table, and answers."""
-        silent = self._barrier is not None and now - self._asked_at > _SILENCE_SECONDS
-        return now >= self._ready_at and not silent
+        return now >= self._ready_at
 
-    def on_table(self, route_edits: Applied | None) -> None:
-        """These routes were edited; or anything may have changed."""
-        self._ready_at, self._next_at = math.inf, 0.0
-        if route_edits is None or len(self._edited) > _MOST_EDITS:
-            self._reload, self._work = True, None
-            self._edited.clear()
-        else:
-            self._edited.update(route_edits.entries())
+    def state(self) -> str:
+        if self._silent:
+            return "silent"
+        if self._loaded:
+            return "loaded"
+        return "refusing" if self._asked_at < self._retry_at else "loading"
+
+    def on_table(self, applied: Applied | None) -> None:
+        if applied is None or not isinstance(self._served.full.table, RouteTable):
+            self._unload()
+        elif not self._must_load:
+            self._current_at = math.inf
+            self._edited.update(applied.entries())
+            if len(self._edited) > _MOST_EDITS:
+                self._unload()
 
     def on_message(self, now: float, kind: int, xid: int, message: bytes, outlet: Outlet | None) -> bool:
         """Whether the message was for rulecache."""
@@ -61,50 +87,82 @@ class SoftwareSwitch:
             if outlet:
                 _sample(message, outlet)
         elif kind == wire.BARRIER_REPLY and xid == self._barrier:
-            self._barrier = None
+            self._barrier, self._silent = None, False
+        elif kind == wire.MULTIPART_REPLY and monitor.is_report(message):
+            if monitor.shows_foreign_change(message) and not self._must_load:
+                log.warning("software switch %d was changed by someone else; loading it afresh", self.dpid)
+                self._unload()
+                if outlet:
+                    outlet.switch.counters.repairs += 1
+        elif kind == wire.ERROR and xid == self._monitor_xid:
+            log.warning(
+                "software switch %d has no flow monitor (Open vSwitch 3.0 has); "
+                "changes that someone else makes to it will go unnoticed",
+                self.dpid,
+            )
         elif kind == wire.ERROR and xid == pipeline.XID:
-            if self._next_at < now + _RETRY_SECONDS / 2:
-                error = wire.read_error(message)
-                log.warning("software switch %d is out of service: it refused an entry: %s", self.dpid, error)
-            self.on_table(None)
-            self._next_at = now + _RETRY_SECONDS
+            self._on_refusal(now, wire.read_error(message), outlet)
         else:
-            return kind == wire.ERROR and xid == QUIET_XID
+            return xid in (QUIET_XID, pipeline.XID)
         return True
 
-    def tick(self, now: float, outlet: Outlet | None) -> None:
-        if outlet is None or self._barrier is not None or now < self._next_at:
-            return
-        if self._work is None and (self._reload or self._edited):
-            if outlet.may_send_to(self.dpid, now):
-                return
-            self._work = self._update(outlet)
-        batch = None if self._work is None else next(self._work, None)
-        if batch is None:
-            if self._work is not None and not self._edited:
-                self._ready_at = now + DATAPATH_SECONDS
-            self._work, self._next_at = None, now + _BEAT_SECONDS
-        self._barrier, self._asked_at = self._outbox.next_xid(), now
-        self._outbox += *(batch or ()), wire.message(wire.BARRIER_REQUEST, self._barrier)
+    def watch(self, now: float) -> None:
+        """The caching switch's thread calls this: a stuck switch may hold up its own."""
+        if self._barrier is not None and now - self._asked_at > SILENCE_SECONDS:
+            self._silent, self._ready_at = True, math.inf
 
-    def _update(self, outlet: Outlet) -> Iterator[list[bytes]]:
+    def tick(self, now: float, outlet: Outlet | None) -> None:
+        if self._barrier is not None or now < self._retry_at:
+            return
+        # A caching switch that is not connected may still be sending its misses here.
+        if self._must_load and outlet and not outlet.may_send_to(self.dpid, now):
+            self._must_load, self._work = False, self._load()
+        batch = self._next_batch()
+        if batch is None and self._loaded:
+            self._current_at = min(self._current_at, now + DATAPATH_SECONDS)
+            self._ready_at = min(self._ready_at, self._current_at)
+        if batch is not None or now >= self._asked_at + _BEAT_SECONDS:
+            self._outbox += batch or ()
+            self._barrier, self._asked_at = self._outbox.barrier(), now
+
+    def _next_batch(self) -> list[bytes] | None:
+        batch = next(self._work, None) if self._work else None
+        if batch is None:
+            self._work = self._edit() if self._edited else None
+            batch = next(self._work) if self._work else None
+        return batch
+
+    def _load(self) -> Iterator[list[bytes]]:
         yield [pipeline.clear(pipeline.GATE)]
-        full = outlet.switch.served.full
-        if self._reload:
-            self._reload = False
-            self._edited.clear()
-            yield [pipeline.clear()]
-            yield from _batches(pipeline.whole_table(full, outlet.switch.settings))
-        while self._edited:
-            assert isinstance(full.table, RouteTable)
-            edited, self._edited = self._edited, set()
-            yield from _batches(pipeline.routes(full.table, edited))
+        yield [pipeline.clear(), *pipeline.sampler(self._settings)]
+        yield from _bundles(pipeline.whole_table(self._served.full, self._settings))
+        yield from self._edit()
+        self._loaded = True
         yield [pipeline.open_gate()]
 
+    def _edit(self) -> Iterator[list[bytes]]:
+        """To the table as it is at this moment, whatever happens to it while the batches are sent."""
+        table, edited, self._edited = self._served.full.table, self._edited, set()
+        edits = {route: table.outcome(route) if route in table else None for route in edited}
+        return _bundles(pipeline.route(*edit) for step in route_steps(edits) for edit in step.items())
 
-def _batches(messages: Iterator[bytes]) -> Iterator[list[bytes]]:
-    while batch := list(islice(messages, _BATCH)):
-        yield batch
+    def _unload(self) -> None:
+        self._must_load, self._loaded, self._work = True, False, None
+        self._current_at = self._ready_at = math.inf
+        self._edited.clear()
+
+    def _on_refusal(self, now: float, error: wire.SwitchError, outlet: Outlet | None) -> None:
+        if now >= self._retry_at:  # a bundle may bring many
+            log.warning("software switch %d is out of service: it refused an entry: %s", self.dpid, error)
+            if outlet:
+                outlet.switch.counters.errors += 1
+        self._unload()
+        self._retry_at = now + RETRY_SECONDS
+
+
+def _bundles(flow_mods: Iterator[bytes]) -> Iterator[list[bytes]]:
+    while batch := list(islice(flow_mods, _BATCH)):
+        yield wire.bundle(pipeline.XID, pipeline.XID, batch)
 
 
 def _sample(packet_in: bytes, outlet: Outlet) -> None:
