@@ -39,8 +39,9 @@ DEFAULT = "priority=0,actions=output:8"
 
 
 class Rig:
-    def __init__(self, ovs, process, bridge, software):
+    def __init__(self, ovs, process, bridge, software, patience):
         self.ovs, self.process, self.bridge, self.software = ovs, process, bridge, software
+        self.patience = patience
         self.may_err = False
 
     def spill(self):
@@ -50,7 +51,7 @@ class Rig:
         def seen():
             return tuple(each["state"] for each in self.spill()["software"])
 
-        assert wait_until(lambda: seen() == states, 15), (seen(), self.process.log())
+        assert wait_until(lambda: seen() == states, self.patience), (seen(), self.process.log())
 
     def await_serving(self, *software):
         def done():
@@ -59,7 +60,7 @@ class Rig:
                 software
             )
 
-        assert wait_until(done, 15), (self.spill(), self.process.log())
+        assert wait_until(done, self.patience), (self.spill(), self.process.log())
 
     def check(self, flows, packets):
         answers = reference_answers(self.ovs, flows, packets)
@@ -88,7 +89,7 @@ class Rig:
 
 
 @contextmanager
-def spilling(ovs, rules, framework="os-ken", room=CAPACITY, **options):
+def spilling(ovs, rules, framework="os-ken", room=CAPACITY, patience=15, **options):
     with Bridge(ovs, room) as bridge, Bridge(ovs) as first, Bridge(ovs) as second:
         for port, software in zip(LINKS, (first, second)):
             cable = f"{ovs.folder}/{software.name}link"
@@ -101,9 +102,19 @@ def spilling(ovs, rules, framework="os-ken", room=CAPACITY, **options):
         )
         scenario = Scenario(rules, {"capacity": CAPACITY, "default": "output:8"}, [], [])
         with controller(scenario, framework, **options) as process:
-            for each in (bridge, first, second):
-                each.connect(process.target)
-            rig = Rig(ovs, process, bridge, (first, second))
+            bridge.connect(process.target)
+            for each in first, second:
+                ovs.vsctl(
+                    "set-controller",
+                    each.name,
+                    process.target,
+                    "--",
+                    "set",
+                    "Controller",
+                    each.name,
+                    "max_backoff=1000",
+                )
+            rig = Rig(ovs, process, bridge, (first, second), patience)
             rig.await_serving(first, second)
             yield rig
             assert counters(process, bridge)["errors"] == 0 or rig.may_err, process.log()
