@@ -1,15 +1,36 @@
-"""A flood of new destinations on the 1.04M-route table, at three times what the controller can answer."""
+"""A flood of new destinations on the 1.04M-route table, at three times what the controller can answer.
+
+Every route gets an equal share. A rule's first packet gives it a count, so this flood soon takes all the
+memory that any flood could; one to random addresses would take ten minutes to come near that.
+"""
 
 from __future__ import annotations
 
 import argparse
+import gzip
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from ipaddress import IPv4Network
+
+import numpy
 
 from benchmarks.common import ROUTES_2026, RYU_MANAGER, Targets, memory_mb
-from benchmarks.load_switch import LoadSwitch, random_misses
+from benchmarks.load_switch import FLOOD_BATCH, Addresses, LoadSwitch, misses_to
 from rulecache.lab.process import FRAMEWORKS, ControllerProcess
+
+
+def inside_random_routes() -> Iterator[Addresses]:
+    with gzip.open(ROUTES_2026, "rt") as lines:
+        routes = (IPv4Network(line.strip()) for line in lines)
+        firsts, sizes = numpy.array(
+            [(int(each.network_address), 2 ** (32 - each.prefixlen)) for each in routes]
+        ).T
+    rng = numpy.random.default_rng(0)
+    while True:
+        chosen = rng.integers(len(firsts), size=FLOOD_BATCH)
+        yield firsts[chosen] + rng.integers(sizes[chosen])
 
 
 def watch(controller: ControllerProcess, seconds: float) -> tuple[list[float], list[float]]:
@@ -30,7 +51,7 @@ def flood(targets: Targets, framework: str, policy: str, seconds: float) -> None
         closing(LoadSwitch(controller.port)) as switch,
         ThreadPoolExecutor(1) as pool,
     ):
-        batches = random_misses()
+        batches = misses_to(inside_random_routes())
         most = switch.rate([message for _ in range(200) for message in split(next(batches))], 2)
         before = controller.status()["switches"][0]
         watching, answered = pool.submit(watch, controller, seconds), switch.answered
@@ -63,7 +84,7 @@ def split(batch: bytes) -> list[bytes]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=30)
+    parser.add_argument("--seconds", type=float, default=90)
     parser.add_argument("--policy", default="adaptive")
     arguments = parser.parse_args()
     targets = Targets()

@@ -5,10 +5,11 @@ from __future__ import annotations
 import socket
 import struct
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 import numpy
+from numpy.typing import NDArray
 
 from rulecache.lab.children import wait_until
 from rulecache.lab.packets import build_frame
@@ -20,6 +21,8 @@ _ECHO_REQUEST, _ECHO_REPLY, _FEATURES_REQUEST = 2, 3, 5
 _BATCH = 100
 FLOOD_BATCH = 1000
 
+Addresses = NDArray[numpy.int64]
+
 
 def packet_in(frame: bytes) -> bytes:
     head = struct.pack(
@@ -28,12 +31,12 @@ def packet_in(frame: bytes) -> bytes:
     return wire.message(wire.PACKET_IN, 0, head + frame)
 
 
-def random_misses() -> Iterator[bytes]:
-    """Batches of FLOOD_BATCH packet-ins, each to a new IPv4 destination."""
+def misses_to(destinations: Iterable[Addresses]) -> Iterator[bytes]:
+    """A batch of packet-ins for each FLOOD_BATCH of IPv4 addresses."""
     one = packet_in(build_frame(ip_header(bytes(4), bytes(4))).ljust(64, b"\0"))
-    batch, rng = numpy.tile(numpy.frombuffer(one, numpy.uint8), (FLOOD_BATCH, 1)), numpy.random.default_rng(0)
-    while True:
-        batch[:, -34:-30] = rng.integers(256, size=(FLOOD_BATCH, 4))
+    batch = numpy.tile(numpy.frombuffer(one, numpy.uint8), (FLOOD_BATCH, 1))
+    for addresses in destinations:
+        batch[:, -34:-30] = addresses.astype(">u4").view(numpy.uint8).reshape(-1, 4)
         yield batch.tobytes()
 
 

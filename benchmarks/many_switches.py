@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +12,7 @@ from contextlib import closing
 import numpy
 
 from benchmarks.common import ROUTES_2026, RYU_MANAGER, Targets, memory_mb
-from benchmarks.load_switch import FLOOD_BATCH, LoadSwitch, random_misses
+from benchmarks.load_switch import FLOOD_BATCH, LoadSwitch, misses_to
 from rulecache.lab.children import wait_until
 from rulecache.lab.process import FRAMEWORKS, ControllerProcess
 
@@ -29,12 +30,10 @@ class BusySwitch(LoadSwitch):
 def skewed_misses(seed: int) -> Iterator[bytes]:
     """Batches of packet-ins to this switch's own random destinations, the n-th with weight 1/√n."""
     rng = numpy.random.default_rng(seed)
-    destinations = rng.integers(256, size=(DESTINATIONS, 4))
+    destinations = rng.integers(2**32, size=DESTINATIONS)
     weights = numpy.arange(1, DESTINATIONS + 1) ** -0.5
-    batch = numpy.frombuffer(next(random_misses()), numpy.uint8).reshape(FLOOD_BATCH, -1).copy()
-    while True:
-        batch[:, -34:-30] = rng.choice(destinations, FLOOD_BATCH, p=weights / weights.sum())
-        yield batch.tobytes()
+    weights /= weights.sum()
+    return misses_to(rng.choice(destinations, FLOOD_BATCH, p=weights) for _ in itertools.count())
 
 
 def fill(controller: ControllerProcess) -> float:
