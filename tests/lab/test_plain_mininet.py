@@ -1,4 +1,4 @@
-"""The by-hand path of docs/lab.md: the system's own `mn`, a sample topology and `rulecache run`.
+"""The by-hand paths of the manual: the system's own `mn`, a sample topology and `rulecache run`.
 
 When `mn` fails it kills processes by name and deletes files in /tmp, so it runs only inside the sandbox,
 with a /tmp and a home folder of its own.
@@ -33,7 +33,7 @@ class Quiet(Host):
 hosts = {"quiet": Quiet}
 """
 COMMANDS = """
-sh until ovs-ofctl -O OpenFlow13 dump-flows {last} | grep -q CONTROLLER; do sleep 0.05; done
+sh until ovs-ofctl -O OpenFlow13 dump-flows {last} | grep -q {sign}; do sleep 0.05; done
 pingall 5
 h1 ping -c 5 -i 0.05 h4
 h4 timeout 30 iperf -s -P 1 > /tmp/server &
@@ -43,7 +43,8 @@ h4 wait; echo server: $(tail -1 /tmp/server)
 """
 
 
-def by_hand(name, topo, last_switch):
+def by_hand(name, topo, last_switch, sign):
+    """Traffic starts when the flows of `last_switch` show the `sign`."""
     assert os.getpid() == 1
     config = {"config": TOPOLOGIES / f"{name}.toml", "poll_interval": 0.1}
     with (
@@ -58,7 +59,7 @@ def by_hand(name, topo, last_switch):
         ]
         done = subprocess.run(
             ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs tmpfs /tmp && exec "$@"', "sh", *mn],
-            input=COMMANDS.format(last=last_switch).lstrip(),
+            input=COMMANDS.format(last=last_switch, sign=sign).lstrip(),
             env={**ovs.env, "PATH": SYSTEM_PATH, "HOME": "/tmp"},
             cwd="/",
             stdout=subprocess.PIPE,
@@ -70,18 +71,29 @@ def by_hand(name, topo, last_switch):
         return done.stdout, controller.status()["switches"]
 
 
+def ping_and_tcp(name, topo, last_switch, sign, pings, ttl):
+    for program in ("mn", "ping", "iperf", "ethtool"):
+        need(shutil.which(program, path=SYSTEM_PATH), program)
+    output, counters = run_sealed(lambda _: by_hand(name, topo, last_switch, sign), print)
+    assert f"0% dropped ({pings}/{pings} received)" in output, output
+    assert f"ttl={ttl}" in output, output
+    assert re.search(r"server: .* 1\.00 MBytes", output), output
+    return counters
+
+
 @pytest.mark.parametrize(
     ("name", "topo", "switches", "pings", "ttl"),
     [("edge_router", "edge", 1, 20, 63), ("two_switches", "two", 2, 12, 64)],
 )
 def test_ping_and_tcp_pass_through_the_cache(lab, name, topo, switches, pings, ttl):
-    for program in ("mn", "ping", "iperf", "ethtool"):
-        need(shutil.which(program, path=SYSTEM_PATH), program)
-    output, counters = run_sealed(lambda _: by_hand(name, topo, f"s{switches}"), print)
-    assert f"0% dropped ({pings}/{pings} received)" in output, output
-    assert f"ttl={ttl}" in output, output
-    assert re.search(r"server: .* 1\.00 MBytes", output), output
+    counters = ping_and_tcp(name, topo, f"s{switches}", "CONTROLLER", pings, ttl)
     assert len(counters) == switches
     for switch in counters:
         assert min(switch["hits"], switch["misses"], switch["installs"]) > 0, switch
         assert switch["errors"] == 0
+
+
+def test_ping_and_tcp_pass_through_the_software_switches(lab):
+    (switch,) = ping_and_tcp("spill", "spill", "s1", "group:", pings=12, ttl=64)
+    assert min(switch["spill"]["spilled"], switch["installs"]) > 0, switch
+    assert switch["errors"] == 0
