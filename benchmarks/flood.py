@@ -1,32 +1,30 @@
 """A flood of new destinations on the 1.04M-route table, at three times what the controller can answer.
 
 Every route gets an equal share. A rule's first packet gives it a count, so this flood soon takes all the
-memory that any flood could; one to random addresses would take ten minutes to come near that.
+memory that any flood could; one to random addresses reaches the small routes late.
 """
 
 from __future__ import annotations
 
 import argparse
-import gzip
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from ipaddress import IPv4Network
 
 import numpy
 
 from benchmarks.common import ROUTES_2026, RYU_MANAGER, Targets, memory_mb
 from benchmarks.load_switch import FLOOD_BATCH, Addresses, LoadSwitch, misses_to
+from rulecache.formats import read_rules
 from rulecache.lab.process import FRAMEWORKS, ControllerProcess
+from rulecache.table import prefix
 
 
 def inside_random_routes() -> Iterator[Addresses]:
-    with gzip.open(ROUTES_2026, "rt") as lines:
-        routes = (IPv4Network(line.strip()) for line in lines)
-        firsts, sizes = numpy.array(
-            [(int(each.network_address), 2 ** (32 - each.prefixlen)) for each in routes]
-        ).T
+    routes = read_rules(ROUTES_2026).rules.outcomes
+    firsts, lengths, widths = numpy.array([prefix.unpack(route) for route in routes]).T
+    sizes = 2 ** (widths - lengths)
     rng = numpy.random.default_rng(0)
     while True:
         chosen = rng.integers(len(firsts), size=FLOOD_BATCH)
