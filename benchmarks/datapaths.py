@@ -21,7 +21,7 @@ from rulecache.lab.topology import Port, Topology
 SOCKETS, AF_XDP, DPDK = DATAPATHS = ("packet sockets", "AF_XDP", "DPDK")
 
 _DPDK_SWITCH = Path("/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk")
-_DPDK_PACKAGES = "openvswitch-switch-dpdk librte-mempool-ring[0-9]+ librte-net-virtio[0-9]+"
+_DPDK_PACKAGES = "openvswitch-switch-dpdk '^librte-mempool-ring[0-9]+$' '^librte-net-virtio[0-9]+$'"
 _WITHOUT_HUGE_PAGES = "--no-huge --legacy-mem -m 2048 --no-pci --no-shconf --no-telemetry"
 
 
@@ -30,8 +30,7 @@ def check_datapaths() -> None:
         sys.exit("this benchmark needs two cores")
     drivers = [any(Path("/usr/lib").glob(f"*/librte_{name}.so.*")) for name in ("mempool_ring", "net_virtio")]
     if not (_DPDK_SWITCH.exists() and all(drivers)):
-        packages = " ".join(f"'^{name}$'" if "[" in name else name for name in _DPDK_PACKAGES.split())
-        sys.exit(f"this benchmark needs DPDK: apt-get install --no-install-recommends {packages}")
+        sys.exit(f"this benchmark needs DPDK: apt-get install --no-install-recommends {_DPDK_PACKAGES}")
 
 
 @contextmanager
@@ -51,7 +50,7 @@ def network_on(datapath: str, topology: Topology, capacity: int) -> Iterator[Net
         if datapath != SOCKETS:
             for port, settings in _interfaces(datapath, topology, ovs.folder):
                 ovs.vsctl("set", "Interface", port.interface, *settings)
-        if errors := ovs.vsctl("--bare", "--columns=error", "list", "Interface").strip():
+        if errors := ovs.interface_errors():
             raise LabError(f"Open vSwitch cannot use {datapath} here: {errors}")
         yield network
 

@@ -100,7 +100,7 @@ class Network:
                 f"ofport_request={number}",
             ]
         self.ovs.vsctl(*command)
-        if errors := self.ovs.vsctl("--bare", "--columns=error", "list", "Interface").strip():
+        if errors := self.ovs.interface_errors():
             raise LabError(f"Open vSwitch could not set up {switch}: {errors}")
         self.mininet[switch].cmd(f"ip link set {switch} up arp off")
 

@@ -83,6 +83,10 @@ class OpenVSwitch:
     def appctl(self, *args: object) -> str:
         return self._run("ovs-appctl", f"--timeout={_PATIENCE}", *args)
 
+    def interface_errors(self) -> str:
+        """`ovs-vsctl` succeeds even if an interface cannot be set up."""
+        return self.vsctl("--bare", "--columns=error", "list", "Interface").strip()
+
     def limit_table(self, bridge: str, flows: int) -> None:
         """Make table 0 refuse more than this many flows. The table-miss entry is one of them."""
         self.vsctl(
