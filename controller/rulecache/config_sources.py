@@ -6,12 +6,14 @@ import codecs
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections import ChainMap
+from collections.abc import Iterator, Mapping, MutableMapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from rulecache.config import OPTIONS, PROCESS_OPTIONS, TABLE_OPTIONS, Place, Settings, flag_name
+from rulecache.config_lines import KeyPath, key_lines
 from rulecache.errors import InputError, did_you_mean
 from rulecache.values import dpids
 
@@ -40,10 +42,10 @@ def read_settings(
         *((name, value, Place(flag_name(name))) for name, value in given.items()),
     ]
     settings = Settings(**_parse(found, config, places), places=places)
-    return replace(settings, switches=file.switches(settings)) if file else settings
+    return replace(settings, switches=file.switches(settings, places)) if file else settings
 
 
-def _parse(found: list[Given], config: object, places: dict[str, Place]) -> dict[str, Any]:
+def _parse(found: list[Given], config: object, places: MutableMapping[str, Place]) -> dict[str, Any]:
     chosen: dict[str, Any] = {}
     for name, value, place in found:
         try:
@@ -72,44 +74,42 @@ def _from_environment(environ: Mapping[str, str]) -> Iterator[Given]:
 
 class _File:
     def __init__(self, path: str) -> None:
-        self._path, self._text = path, _read_text(path)
+        self._path, text = path, _read_text(path)
         try:
-            self.document = tomllib.loads(self._text)
+            self.document = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
             position = re.search(r" \(at line (\d+), column \d+\)", str(error))
             cause = str(error).replace(position[0], "") if position else str(error)
             line = int(position[1]) if position else None
             raise InputError(f"not valid TOML: {cause}", path, line) from None
         self._sections = self.document.pop("switches", {})
+        self._lines = key_lines(text, _read_string)
 
-    def options(self, table: dict[str, Any], places: dict[str, Place], start: int = 0) -> Iterator[Given]:
-        """`start` is where `table` begins in the text."""
+    def options(
+        self, table: dict[str, Any], places: MutableMapping[str, Place], within: KeyPath = ()
+    ) -> Iterator[Given]:
+        """`within` is the path of `table` in the file."""
         seen = set()
         for key, value in table.items():
-            name, place = key.lower().replace("-", "_"), self._find_key(key, start)
+            name, place = key.lower().replace("-", "_"), self._place(*within, key)
             if name not in OPTIONS:
-                hint = did_you_mean(name, [*OPTIONS] if start else [*OPTIONS, "switches"])
+                hint = did_you_mean(name, [*OPTIONS] if within else [*OPTIONS, "switches"])
                 raise InputError(f"unknown key {key!r}{hint}", *place)
             if name in seen:
                 raise InputError(f"{name} is given twice", *place)
             seen.add(name)
-            if isinstance(value, dict):
-                places.update({f"{name}.{label}": self._find_key(label, start) for label in value})
-            elif isinstance(value, list):
-                places.update({f"{name}.{item}": self._find(re.escape(str(item)), start) for item in value})
+            for item in value if isinstance(value, (dict, list)) else ():
+                if line := self._lines.get((*within, key, str(item))):
+                    places[f"{name}.{item}"] = Place(self._path, line)
             yield name, value, place
 
-    def switches(self, main: Settings) -> dict[int, Settings]:
+    def switches(self, main: Settings, places: dict[str, Place]) -> dict[int, Settings]:
         shape = "expected a table of options for each switch, as in [switches.1]"
         if not isinstance(self._sections, dict):
-            raise InputError(shape, *self._find_key("switches"))
+            raise InputError(shape, *self._place("switches"))
         found: dict[int, Settings] = {}
         for key, section in self._sections.items():
-            name = rf"""["']?{re.escape(key)}["']?[ \t]*[=\].]"""
-            heading = re.search(rf"(?m)^[ \t\[]*switches[ \t]*\.[ \t]*{name}", self._text)
-            heading = heading or re.search(rf"(?m)^[ \t]*{name}", self._text)
-            start = heading.start() if heading else 0
-            place = self._place(start) if heading else self._find_key("switches")
+            place = self._place("switches", key)
             if not isinstance(section, dict):
                 raise InputError(shape, *place)
             try:
@@ -118,12 +118,11 @@ class _File:
                 raise InputError(str(error), *place) from None
             if dpid in found:
                 raise InputError(f"switch {dpid} is given twice", *place)
-            found[dpid] = self._switch(main, section, start)
+            found[dpid] = self._switch(main, key, ChainMap({}, places))
         return found
 
-    def _switch(self, main: Settings, section: dict[str, Any], start: int) -> Settings:
-        places = dict(main.places)
-        given = list(self.options(section, places, start))
+    def _switch(self, main: Settings, key: str, places: MutableMapping[str, Place]) -> Settings:
+        given = list(self.options(self._sections[key], places, ("switches", key)))
         own = _parse(given, self._path, places)
         for name, _, place in given:
             if name in PROCESS_OPTIONS:
@@ -134,16 +133,13 @@ class _File:
             own = {**dict.fromkeys(("format", "table", "peer", "follow_kernel_table")), **own}
         return replace(main, **own, places=places)
 
-    def _find_key(self, key: str, start: int = 0) -> Place:
-        before = r"^(?:[ \t\[]*switches\b[^#\n]*?[.{,])?[ \t\[]*"
-        return self._find(rf"""{before}["']?{re.escape(key)}["']?[ \t]*[=\].]""", start)
+    def _place(self, *path: str) -> Place:
+        return Place(self._path, self._lines.get(path))
 
-    def _find(self, pattern: str, start: int) -> Place:
-        found = re.compile(pattern, re.MULTILINE).search(self._text, start)
-        return self._place(found.start()) if found else Place(self._path)
 
-    def _place(self, at: int) -> Place:
-        return Place(self._path, self._text.count("\n", 0, at) + 1)
+def _read_string(quoted: str) -> str:
+    plain = "\\" not in quoted and quoted[1] != quoted[0]
+    return quoted[1:-1] if plain else str(tomllib.loads(f"text = {quoted}")["text"])
 
 
 def _same_path(one: str, other: str) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 from rulecache.config import Settings
@@ -13,16 +13,16 @@ from rulecache.errors import InputError
 from rulecache.formats import RuleFile, read_rules
 from rulecache.formats.flow_syntax import parse_actions, parse_flow
 from rulecache.formats.port_names import PortNames, names_in_force, naming
-from rulecache.table import prefix
 from rulecache.table.actions import Actions
 from rulecache.table.build import bind_actions, build_table
 from rulecache.table.fields import IPV4, IPV6
 from rulecache.table.full import FullTable
 from rulecache.table.match import Match
+from rulecache.table.prefix import IPV6_BIT
 from rulecache.table.rules import Routes, Rule, Rules
 from rulecache.table.wildcards import WildcardTable
 
-_FAMILIES = [Match().with_field("eth_type", family) for family in (IPV4, IPV6)]
+_FAMILIES = {family: Match().with_field("eth_type", family) for family in (IPV4, IPV6)}
 
 
 class Loaded(NamedTuple):
@@ -60,7 +60,7 @@ def bind_rules(
     settings: Settings, rules: Rules, source: str | None = None, need_actions: bool = True
 ) -> Rules:
     """The rules with the actions that the settings give to their labels."""
-    next_hops = {label: _read_next_hop(settings, label, rules) for label in settings.next_hops}
+    next_hops = _read_next_hops(settings, rules)
     if need_actions or next_hops or settings.ports:
         return bind_actions(rules, next_hops, settings.ports, need_actions, source)
     return rules
@@ -80,26 +80,38 @@ def _read_pinned(settings: Settings, warnings: list[str]) -> list[Rule]:
     return list(rules.values())
 
 
-def _read_next_hop(settings: Settings, label: str, rules: Rules) -> Actions:
+def _read_next_hops(settings: Settings, rules: Rules) -> dict[str, Actions]:
     """Actions that suit one IP version alone are accepted if the label's rules are all of that version."""
-    actions: Actions | None = None
-    unsuited: list[tuple[Match, InputError]] = []
-    for family in _FAMILIES:
+    parse, labels_in = cache(_parse_by_family), cache(partial(_labels_in, rules))
+    next_hops = {}
+    for label, text in settings.next_hops.items():
+        actions, unsuited = parse(text)
+        for family, cause in unsuited.items():
+            if actions is None or label in labels_in(family):
+                raise settings.error("next_hops", cause, label)
+        assert actions is not None
+        next_hops[label] = actions
+    return next_hops
+
+
+def _parse_by_family(text: str) -> tuple[Actions | None, dict[int, str]]:
+    """The actions, if they suit any IP version, and what is wrong with them for each that they do not."""
+    actions, unsuited = None, {}
+    for family, match in _FAMILIES.items():
         try:
-            actions = parse_actions(settings.next_hops[label], family)
+            actions = parse_actions(text, match)
         except InputError as error:
-            unsuited.append((family, error))
-    for family, reason in unsuited:
-        if actions is None or any(family.overlaps(match) for match in _matches_labelled(rules, label)):
-            raise settings.error("next_hops", reason.cause, label)
-    assert actions is not None
-    return actions
+            unsuited[family] = error.cause
+    return actions, unsuited
 
 
-def _matches_labelled(rules: Rules, label: str) -> Iterator[Match]:
+def _labels_in(rules: Rules, family: int) -> set[str]:
+    """The labels that give actions to some packets of an IP version."""
     if isinstance(rules, Routes):
-        return (prefix.to_match(route) for route, outcome in rules.outcomes.items() if outcome.label == label)
-    return (rule.matches[0] for rule in rules if rule.outcome == (None, label))
+        ipv6 = family == IPV6
+        return {outcome.label for route, outcome in rules.outcomes.items() if (route >= IPV6_BIT) == ipv6}
+    unbound = (rule for rule in rules if rule.outcome.actions is None)
+    return {rule.outcome.label for rule in unbound if _FAMILIES[family].overlaps(rule.matches[0])}
 
 
 @contextmanager
