@@ -14,6 +14,7 @@ from pathlib import Path
 
 from rulecache.errors import InputError
 from rulecache.lab.children import LabError, spawn, stop, wait_until
+from rulecache.openflow.description import has_stale_flow_bug
 
 _PROGRAMS = ("ovsdb-tool", "ovsdb-server", "ovs-vswitchd", "ovs-vsctl", "ovs-ofctl", "ovs-appctl")
 _FOLDER_VARIABLES = ("OVS_RUNDIR", "OVS_LOGDIR", "OVS_DBDIR", "OVS_SYSCONFDIR")
@@ -83,6 +84,10 @@ class OpenVSwitch:
     def appctl(self, *args: object) -> str:
         return self._run("ovs-appctl", f"--timeout={_PATIENCE}", *args)
 
+    def version(self) -> str:
+        """That of the running switch, such as "3.1.0"."""
+        return self.appctl("version").splitlines()[0].split()[-1]
+
     def interface_errors(self) -> str:
         """`ovs-vsctl` succeeds even if an interface cannot be set up."""
         return self.vsctl("--bare", "--columns=error", "list", "Interface").strip()
@@ -106,9 +111,9 @@ class OpenVSwitch:
         dummy = ["--enable-dummy=override"] if self.dummy else []
         self._start("ovs-vswitchd", "--disable-system", "--disable-system-route", *dummy)
         self.vsctl("init")  # returns once the switch has applied the database
-        # With wildcards in its cache, the userspace datapath of 3.1.0 now and then gives a packet the
-        # actions of another flow while the table changes. That would be blamed on the controller.
-        self.appctl("upcall/disable-megaflows")
+        if has_stale_flow_bug(self.version()):
+            # It would now and then forward by a table that has changed, and the controller get the blame.
+            self.appctl("upcall/disable-megaflows")
 
     def _start(self, program: str, *args: str) -> None:
         log, pidfile = self.folder / f"{program}.log", self.folder / f"{program}.pid"
