@@ -8,6 +8,7 @@ from benchmarks.common import ROUTES_2026, Targets
 from rulecache.config import Settings
 from rulecache.lab.scenario import prepare
 from rulecache.lab.trial import run_trial
+from rulecache.simulation.destinations import steady
 
 PACKETS, RATE = 250_000, 10_000
 
@@ -15,7 +16,7 @@ PACKETS, RATE = 250_000, 10_000
 def main() -> None:
     targets = Targets()
     settings = Settings(rules=str(ROUTES_2026), capacity=2000, flow_mods_per_second=0)
-    scenario = prepare(settings, None, PACKETS)
+    scenario = prepare(settings, None, PACKETS, traffic=steady)  # the demo's flows would all fit the cache
     hits, flow_mods = {}, {}
     for policy in ("bucketing-bypass", "tc", "adaptive"):
         report = run_trial(scenario, replace(settings, policy=policy), RATE, lambda progress: None)

@@ -7,6 +7,7 @@ from rulecache.lab.probes import STAMP_BYTES
 from rulecache.lab.scenario import prepare
 from rulecache.lab.trial import run_trial
 from rulecache.openflow.cache import make_policy
+from rulecache.simulation.destinations import steady
 from rulecache.simulation.replay import replay
 
 PACKETS, RATE, POLL_SECONDS = 10_000, 2500, 0.5
@@ -15,7 +16,7 @@ PACKETS, RATE, POLL_SECONDS = 10_000, 2500, 0.5
 @pytest.mark.parametrize("name", ["bucketing-bypass", "tc"])
 def test_hit_ratios_are_within_five_points(lab, name):
     settings = Settings(policy=name, capacity=500, poll_interval=POLL_SECONDS)
-    scenario = prepare(settings, None, PACKETS)
+    scenario = prepare(settings, None, PACKETS, traffic=steady)  # far more than the cache holds
     live = run_trial(scenario, settings, RATE, lambda progress: None)
     policy = make_policy(scenario.full, settings, settings.capacity)
     frames = ((probe.ingress.number, probe.frame + bytes(STAMP_BYTES)) for probe in scenario.probes)

@@ -126,6 +126,9 @@ def test_policies_meet_the_same_packets(lab, tmp_path):
     assert (first["policy"], second["policy"]) == ("tc", "bucketing-bypass")
     assert (first["sent"], first["dropped"]) == (second["sent"], second["dropped"])
     assert min(first["hits"], second["hits"]) > 0
+    for report in (first, second):
+        assert report["cost"] == report["misses"] + 2 * (report["installs"] + report["evictions"])
+        assert report["no_cache_cost"] == 300
 
 
 def test_the_comparison_is_one_table_and_names_the_policy_that_failed(lab, monkeypatch):
@@ -133,18 +136,26 @@ def test_the_comparison_is_one_table_and_names_the_policy_that_failed(lab, monke
 
     def run_trial(scenario, settings, *_):
         lost = int(settings.policy == "tc")
-        return trial.Report(4000, 0, lost, 3000, 1000, 7, 2, 5, 0, 0, settings.policy, 6, 1, ["lost"] * lost)
+        counts = 4000, 0, lost, 3000, 1000, 70, 20, 5, 0, 0
+        return trial.Report(*counts, settings.policy, 6, 1, ["lost"] * lost)
 
     monkeypatch.setattr(trial, "run_trial", run_trial)
-    result = CliRunner().invoke(main, ["demo", *EDGE, "--packets", "10", "--policy", "tc,bucketing-bypass"])
+    options = "--packets", "10", "--policy", "tc,bucketing-bypass", "--alpha", "3"
+    result = CliRunner().invoke(main, ["demo", *EDGE, *options])
     rows = [" ".join(line.split()) for line in result.output.splitlines()]
-    assert rows[-4:] == [
-        "policy hit ratio sent misses installs evictions peak entries wrong lost",
-        "tc 75.0% 4,000 1,000 7 2 5 0 1",
-        "bucketing-bypass 75.0% 4,000 1,000 7 2 5 0 0",
+    assert rows[-5:] == [
+        "policy hits misses installs evictions cost ratio wrong lost",
+        "no cache 0.0% 4,000 0 0 4,000 1.00",
+        "tc 75.0% 1,000 70 20 1,270 0.32 0 1",
+        "bucketing-bypass 75.0% 1,000 70 20 1,270 0.32 0 0",
         "FAILED: tc: lost",
     ]
     assert result.exit_code == 1
+
+
+def test_the_help_gives_the_demos_own_capacity():
+    text = " ".join(CliRunner().invoke(main, ["demo", "--help"]).output.split())
+    assert "--capacity N The most entries in a switch. [default: 500]" in text
 
 
 @pytest.mark.parametrize(
@@ -153,6 +164,7 @@ def test_the_comparison_is_one_table_and_names_the_policy_that_failed(lab, monke
         ("--serve --seconds 3601", "3600"),
         ("--seconds 5", "goes with --serve"),
         ("--shell --serve --json", "no --serve or --json"),
+        ("--shell --trace packets.csv", "no --trace"),
         ("--serve --policy tc,bucketing-bypass", "one policy"),
         ("--policy tc,nonesuch", "unknown policy 'nonesuch'"),
         ("--policy ,", "1 to 16 policies"),

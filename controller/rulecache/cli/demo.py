@@ -5,12 +5,13 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
 from click.core import ParameterSource
 
+from rulecache.cli.demo_report import as_object, summary
 from rulecache.cli.options import json_option, with_settings
 from rulecache.config import CACHE_OPTIONS, Settings
 
@@ -24,8 +25,14 @@ _SECONDS = 600
 _MOST_SECONDS = 3600  # at the highest rate, 32 bits still number every packet
 _MOST_POLICIES = 16
 _INTERRUPTED = 130
-_NOT_FOR_SHELL = {name: f"--{name}" for name in ("serve", "seconds", "packets", "rate")} | {
+_NOT_FOR_SHELL = {name: f"--{name}" for name in ("serve", "seconds", "trace", "packets", "rate")} | {
     "as_json": "--json"
+}
+# Options that mean something else here than in `run`.
+_OWN_HELP = {
+    "rules": "The rule table; else generated routes.",
+    "policy": f"A policy, or several with commas between them.  [default: {Settings().policy}]",
+    "capacity": f"The most entries in a switch.  [default: {_CAPACITY}]",
 }
 
 
@@ -35,12 +42,18 @@ _NOT_FOR_SHELL = {name: f"--{name}" for name in ("serve", "seconds", "packets", 
 )
 @click.option("--topo", metavar="FILE", help="A topology as for `mn --custom`; FILE:NAME if it has several.")
 @click.option(
+    "--trace",
+    type=click.Path(),
+    metavar="FILE",
+    help="Send this trace's packets, relocated like the table; else generated flows.",
+)
+@click.option(
     "--packets",
     type=click.IntRange(1, _MOST_PACKETS),
     default=50_000,
     show_default=True,
     metavar="N",
-    help="How many packets to send.",
+    help="How many packets to send; of a trace, the first so many.",
 )
 @click.option(
     "--rate",
@@ -62,6 +75,7 @@ _NOT_FOR_SHELL = {name: f"--{name}" for name in ("serve", "seconds", "packets", 
 def command(
     settings: Settings,
     topo: str | None,
+    trace: str | None,
     packets: int,
     rate: int,
     serve: bool,
@@ -73,17 +87,19 @@ def command(
 
     Unless told otherwise it generates a route table and gives the switch room for 500 entries. It needs
     root and leaves nothing behind. The exit status is 1 if a packet went wrong or was lost. Several
-    policies, as in --policy a,b,c, meet the same packets and are compared in one table.
+    policies, as in --policy a,b,c, meet the same packets and are compared with having no cache.
 
     \b
     Example:
       sudo rulecache demo --rules rules/firewall.flows --policy tc --capacity 8
-      sudo rulecache demo --policy bucketing-bypass,tc
+      sudo rulecache demo --policy bucketing-bypass,tc,adaptive
+      sudo rulecache demo --rules routes.txt --trace uplink.pcap
       sudo rulecache demo --serve --seconds 120
     """
     from rulecache.lab.children import LabError
     from rulecache.lab.sandbox import check_machine
     from rulecache.lab.scenario import prepare, prepare_for_shell
+    from rulecache.simulation.flows import flows
 
     policies = _policies(settings)
     _check_mode(serve, shell, len(policies))
@@ -98,8 +114,9 @@ def command(
             click.echo("Starting Open vSwitch, Mininet and the controller...", err=True)
             run_shell(scenario, settings)
             return
+        traffic = flows if trace is None else trace
         with _progress(packets) as show:
-            scenario = prepare(settings, topo, packets, lambda stage: show(stage, None))
+            scenario = prepare(settings, topo, packets, lambda stage: show(stage, None), traffic)
         _check_scenario(settings, scenario)
         if serve:
             reports = [_serve(scenario, settings, rate, seconds or _SECONDS, as_json)]
@@ -114,16 +131,20 @@ def command(
         raise SystemExit(_INTERRUPTED) from None
 
     if as_json:
-        table = {"rules": scenario.full.table.rule_count, "left_out": scenario.left_out}
-        objects = [{**asdict(report), **table, "relocated": scenario.relocated} for report in reports]
+        objects = [as_object(settings, scenario, report) for report in reports]
         click.echo(json.dumps(objects if len(objects) > 1 else objects[0]))
     else:
-        click.echo(_summary(settings, scenario, reports))
+        click.echo(summary(settings, scenario, trace, reports))
     for report in reports:
         for failure in report.failures:
             click.echo(f"FAILED: {f'{report.policy}: ' if len(reports) > 1 else ''}{failure}", err=True)
     if any(report.failures for report in reports):
         raise SystemExit(1)
+
+
+for _parameter in command.params:
+    if isinstance(_parameter, click.Option) and _parameter.name in _OWN_HELP:
+        _parameter.help = _OWN_HELP[_parameter.name]
 
 
 def _policies(settings: Settings) -> list[str]:
@@ -210,54 +231,3 @@ def _progress(total: int) -> Iterator[Callable[[str, int | None], None]]:
             yield show
     else:
         yield show
-
-
-def _summary(settings: Settings, scenario: Scenario, reports: list[Report]) -> str:
-    table, topology = scenario.full.table, scenario.topology
-    facts = [f"{table.rule_count:,} rules"]
-    facts += [f"{len(table):,} entries"] if len(table) != table.rule_count else []
-    facts += ["relocated into 2001:db8::/32"] if scenario.relocated else []
-    facts += [f"{scenario.left_out:,} left out"] if scenario.left_out else []
-    switches = "1 switch" if len(topology.switches) == 1 else f"{len(topology.switches)} switches"
-    rows = {
-        "table": f"{settings.rules or 'generated routes'}: {', '.join(facts)}",
-        "network": f"{switches}, {len(topology.hosts)} hosts",
-    }
-    if len(reports) == 1:
-        rows |= _details(settings, reports[0])
-    else:
-        rows["cache"] = f"{reports[0].capacity:,} entries, alpha {settings.alpha}"
-    lines = [f"{name:<14}{value}" for name, value in rows.items()]
-    if len(reports) > 1:
-        lines += ["", *_comparison(reports)]
-    if not any(report.failures for report in reports):
-        lines += ["", "Every packet went where the full table sends it."]
-    return "\n".join(lines)
-
-
-def _comparison(reports: list[Report]) -> list[str]:
-    counts = ("sent", "misses", "installs", "evictions", "peak_entries", "wrong", "lost")
-    rows = [["policy", "hit ratio", *(name.replace("_", " ") for name in counts)]]
-    rows += [
-        [report.policy, _hit_ratio(report), *(f"{getattr(report, name):,}" for name in counts)]
-        for report in reports
-    ]
-    first, *widths = (max(map(len, column)) for column in zip(*rows))
-    return ["  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows]
-
-
-def _hit_ratio(report: Report) -> str:
-    return f"{report.hits / max(report.hits + report.misses, 1):.1%}"
-
-
-def _details(settings: Settings, report: Report) -> dict[str, str]:
-    return {
-        "policy": f"{report.policy}, alpha {settings.alpha}",
-        "sent": f"{report.sent:,} packets in {report.seconds:.1f} s; the table drops {report.dropped:,}",
-        "hit ratio": f"{_hit_ratio(report)} ({report.hits:,} hits, {report.misses:,} misses)",
-        "installs": f"{report.installs:,}",
-        "evictions": f"{report.evictions:,}",
-        "peak entries": f"{report.peak_entries:,} of {report.capacity:,}",
-        "wrong": f"{report.wrong:,}",
-        "lost": f"{report.lost:,}",
-    }

@@ -27,7 +27,7 @@ _NO_ETH_TYPE = 0x05FF  # how a switch reports an 802.3 frame
 _LLC = b"\x42\x42\x03"
 _MULTICAST = 1 << 40
 # A switch looks past these IPv6 extension headers, so no frame has them as its protocol.
-_SKIPPED = (0, 43, 51, 60)
+EXTENSION_HEADERS = (0, 43, 51, 60)
 _FRAGMENT = 44
 
 
@@ -77,7 +77,7 @@ def build_frame(header: bytes, payload: bytes = b"") -> bytes:
         segment = _segment(protocol, ICMPV6, src + dst, ports, icmp, payload)
         if protocol == _FRAGMENT:  # only a later fragment shows this protocol
             segment = struct.pack("!BxHI", UDP, 8, 0) + segment
-        elif protocol in _SKIPPED:
+        elif protocol in EXTENSION_HEADERS:
             raise ValueError(f"no IPv6 frame has protocol {protocol}: it is an extension header")
         body = struct.pack("!IHBB", 6 << 28 | tos << 20, len(segment), protocol, _TTL) + src + dst + segment
     elif eth_type == ARP:

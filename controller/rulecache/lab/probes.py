@@ -1,4 +1,4 @@
-"""The lab's traffic: the reference workload as frames, each with where it must come out.
+"""The lab's traffic: headers as frames, each with where it must come out.
 
 A frame ends with its serial number and that number's complement. Together they add nothing to a
 checksum, so one frame a destination is built ahead, and sending it only appends those eight bytes.
@@ -9,7 +9,7 @@ from __future__ import annotations
 import random
 import struct
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -17,11 +17,14 @@ from rulecache.errors import InputError
 from rulecache.lab.addresses import confine
 from rulecache.lab.forwarding import Exit, Loop, follow
 from rulecache.lab.topology import Port, Topology
-from rulecache.simulation.destinations import POOL_SIZE, header_inside, header_pool, steady
+from rulecache.simulation.destinations import POOL_SIZE, header_inside, header_pool
 from rulecache.table.base import UNMATCHED
 from rulecache.table.fields import FIELDS, VLAN_PRESENT, make_header
 from rulecache.table.full import FullTable
 from rulecache.table.match import Match
+
+# From a pool's size, a number of packets and a seed to places in the pool, in pieces.
+Pattern = Callable[[int, int, int], Iterable[list[int]]]
 
 _STAMP = struct.Struct("!II")
 STAMP_BYTES = _STAMP.size
@@ -53,15 +56,21 @@ class Probe(NamedTuple):
     visits: int
 
 
-def plan_traffic(
-    full: FullTable, topology: Topology, senders: Sequence[Port], packets: int, seed: int
-) -> tuple[list[Probe], Counter[str]]:
-    """One probe a packet, and the packets that cannot be sent, counted by cause."""
+def generated_headers(full: FullTable, pattern: Pattern, packets: int, seed: int) -> list[bytes]:
+    """One header a packet."""
     rng = random.Random(seed)
     pool = header_pool(full.table, min(POOL_SIZE, 4 * packets), seed)
     strays = [Match(), *map(full.pinned.match, full.pinned.entries())]
     for place in range(_STRAY_EVERY - 1, len(pool), _STRAY_EVERY):
         pool[place] = header_inside(rng.choice(strays), rng)
+    return [pool[place] for place in chain.from_iterable(pattern(len(pool), packets, seed))]
+
+
+def plan_traffic(
+    full: FullTable, topology: Topology, senders: Sequence[Port], headers: Sequence[bytes], seed: int
+) -> tuple[list[Probe], Counter[str]]:
+    """One probe a header, and the packets that cannot be sent, counted by cause."""
+    rng = random.Random(seed)
 
     def probe_for(header: bytes) -> Probe | str:
         in_port = _IN_PORT.read(int.from_bytes(header, "big"))
@@ -75,9 +84,8 @@ def plan_traffic(
         unstamped = tuple((port, out[:-STAMP_BYTES]) for port, out in exits)
         return Probe(ingress, frame[:-STAMP_BYTES], unstamped, visits)
 
-    places = list(chain.from_iterable(steady(len(pool), packets, seed)))
-    planned = {place: probe_for(pool[place]) for place in dict.fromkeys(places)}
-    sequence = [planned[place] for place in places]
+    planned = {header: probe_for(header) for header in dict.fromkeys(headers)}
+    sequence = [planned[header] for header in headers]
     probes = [probe for probe in sequence if isinstance(probe, Probe)]
     if not probes:
         raise InputError(f"no packet can be sent: {sequence[0]}")
@@ -85,7 +93,7 @@ def plan_traffic(
 
 
 def _dress(full: FullTable, header: bytes) -> int:
-    """Makes a header of the workload fit for a link, keeping what its rule matches on."""
+    """Makes a header fit for a link, keeping what its rule matches on."""
     matched = 0
     for table in (full.pinned, full.table):
         if (entry := table.lookup(header)) != UNMATCHED:

@@ -15,7 +15,7 @@ from rulecache.lab.addresses import LAB_RANGE, is_foreign
 from rulecache.table import prefix
 from rulecache.table.actions import NAMED_PORTS, Action, Actions, Outcome
 from rulecache.table.build import build_table
-from rulecache.table.fields import ICMP, ICMPV6, IPV4, IPV6
+from rulecache.table.fields import FIELDS, ICMP, ICMPV6, IPV4, IPV6
 from rulecache.table.full import FullTable
 from rulecache.table.match import Match
 from rulecache.table.routes import RouteTable
@@ -42,14 +42,14 @@ class _Misfit(Exception):
 class Relocation:
     """`full` is the table to run in the lab, and `left_out` counts the rules that it lacks, by cause.
 
-    A table that has only the lab's addresses stays where it is.
+    A table that has only the lab's addresses stays where it is, unless it is to move `anyway`.
     """
 
-    def __init__(self, original: FullTable) -> None:
+    def __init__(self, original: FullTable, anyway: bool = False) -> None:
         rules = rules_of(original)
         pinned = original.pinned.rules
         self.left_out: Counter[str] = Counter()
-        self.moved = _has_foreign_addresses(rules) or _has_foreign_addresses(pinned)
+        self.moved = anyway or _has_foreign_addresses(rules) or _has_foreign_addresses(pinned)
         kept = self._routes(rules) if isinstance(rules, Routes) else list(self._rules(rules))
         self.full = FullTable(build_table(kept), WildcardTable(list(self._rules(pinned))), original.default)
 
@@ -124,6 +124,14 @@ def move_match(match: Match) -> Match:
             value = _SWAPPED_PROTOCOLS.get(value, value)
         moved = moved.with_field(*_move_field(name, value, mask))
     return moved
+
+
+def move_header(header: int) -> int:
+    """A packet that the moved rules match exactly if they matched this one. Only IP packets change."""
+    if FIELDS["eth_type"].read(header) not in (IPV4, IPV6):
+        return header
+    kept = ~sum(_PUSHED_OUT << FIELDS[name].shift for name in ("ipv6_src", "ipv6_dst"))
+    return move_match(Match(header & kept, kept)).value
 
 
 def _move_field(name: str, value: int, mask: int) -> tuple[str, int, int]:

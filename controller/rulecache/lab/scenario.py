@@ -13,10 +13,12 @@ from rulecache.config import Settings
 from rulecache.errors import InputError
 from rulecache.lab.addresses import LAB_IPV4
 from rulecache.lab.handover import route_lines
-from rulecache.lab.probes import Probe, plan_traffic
+from rulecache.lab.probes import Pattern, Probe, generated_headers, plan_traffic
 from rulecache.lab.relocation import HIGHEST_PORT, Relocation, distinct_actions, rules_of, why_unusable
 from rulecache.lab.topology import MOST_NODES, Topology, read_topology, star
+from rulecache.lab.trace import Trace
 from rulecache.loading import Loaded, load_table
+from rulecache.simulation.flows import flows
 from rulecache.simulation.synthetic import synthetic_routes
 from rulecache.table.fields import FIELDS
 from rulecache.table.full import FullTable
@@ -39,15 +41,26 @@ class Scenario:
 
 
 def prepare(
-    settings: Settings, topo: str | None, packets: int, on_stage: Callable[[str], None] = lambda _: None
+    settings: Settings,
+    topo: str | None,
+    packets: int,
+    on_stage: Callable[[str], None] = lambda _: None,
+    traffic: str | Pattern = flows,
 ) -> Scenario:
+    """`traffic` is the path of a trace, of which the first `packets` are taken, or a pattern to generate."""
     topology = read_topology(topo) if topo else None
     on_stage("Reading the table")
     original, _, warnings = _load(replace(settings, ports=settings.ports or _spread(topology)))
     if cause := why_unusable(original.default):
         raise settings.error("default", f"the lab's switches cannot take {cause}")
+    source: Trace | Pattern
+    if isinstance(traffic, str):
+        on_stage("Reading the trace")
+        source = Trace(traffic, original, packets)
+    else:
+        source = traffic
     on_stage("Fitting it to the lab")
-    relocation = Relocation(original)
+    relocation = Relocation(original, anyway=isinstance(source, Trace) and source.needs_relocation())
     full = relocation.full
     if not len(full.table):
         raise InputError(
@@ -66,7 +79,12 @@ def prepare(
     on_stage("Working out where each packet must go")
     # A packet does not leave by the port it came in on, so hosts that no rule sends to test the most.
     senders = [port for port in topology.edge if port.number not in outputs] or topology.edge
-    probes, unsent = plan_traffic(full, topology, senders, packets, settings.seed)
+    if isinstance(source, Trace):
+        headers, notes = source.fitted_to(relocation)
+        warnings += notes
+    else:
+        headers = generated_headers(full, source, packets, settings.seed)
+    probes, unsent = plan_traffic(full, topology, senders, headers, settings.seed)
     warnings += [f"{count:,} of the packets are not sent: {why}" for why, count in unsent.items()]
     return Scenario(full, relocation.moved, sum(relocation.left_out.values()), topology, probes, warnings)
 
@@ -83,10 +101,10 @@ def prepare_for_shell(settings: Settings, topo: str | None) -> Scenario:
     if len(topology.switches) > 1:
         raise InputError("a shell on several switches needs their table; give --rules or --config", topo)
     _give_addresses(topology)
-    flows = ["arp,actions=flood\n"]
+    lines = ["arp,actions=flood\n"]
     for host, port in {topology.peer[port].node: port for port in reversed(topology.edge)}.items():
-        flows.append(f"ip,nw_dst={_address(topology.hosts[host])},actions=output:{port.number}\n")
-    loaded = _load_lines(settings, flows)
+        lines.append(f"ip,nw_dst={_address(topology.hosts[host])},actions=output:{port.number}\n")
+    loaded = _load_lines(settings, lines)
     return Scenario(loaded.full, False, 0, topology, [], topology.warnings)
 
 
@@ -134,6 +152,6 @@ def _output_ports(full: FullTable) -> set[int]:
 
 def _matched_ports(full: FullTable) -> set[int]:
     rules = rules_of(full)
-    flows = full.pinned.rules + ([] if isinstance(rules, Routes) else rules)
-    ports = {FIELDS["in_port"].read(rule.matches[0].value) for rule in flows}
+    matching = full.pinned.rules + ([] if isinstance(rules, Routes) else rules)
+    ports = {FIELDS["in_port"].read(rule.matches[0].value) for rule in matching}
     return {port for port in ports if 1 <= port <= HIGHEST_PORT}

@@ -67,6 +67,14 @@ class Report:
     seconds: float
     failures: list[str]  # none if the promise was kept
 
+    def cost(self, alpha: int) -> int:
+        return self.misses + alpha * (self.installs + self.evictions)
+
+    @property
+    def no_cache_cost(self) -> int:
+        """With no entries, every packet that a switch took in would have been a miss."""
+        return self.hits + self.misses
+
 
 def run_trial(
     scenario: Scenario,

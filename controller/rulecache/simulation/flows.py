@@ -26,10 +26,10 @@ def flows(
     packets: int,
     seed: int = 0,
     *,
-    concurrent: int = 64,
-    burst: float = 1.2,
-    tail: float = 0.6,
-    exponent: float = 1.2,
+    concurrent: int = 96,
+    burst: float = 1.1,
+    tail: float = 0.5,
+    exponent: float = 1.0,
 ) -> Iterator[list[int]]:
     """`packets` places in a pool of `size`, in pieces. A longer sequence starts with the shorter one.
 

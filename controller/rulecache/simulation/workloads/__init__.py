@@ -22,6 +22,11 @@ WORKLOADS: dict[str, Workload] = {
     "bursts": Workload(
         "Zipf draws, each repeated in a burst", generic.bursts, {"length": real(1, 1e6), **_ZIPF}
     ),
+    "flows": Workload(
+        "Interleaved flows, fitted to real traces: the demo's traffic",
+        generic.flows,
+        {"concurrent": whole(1, 1_000_000), "burst": real(1, 1000), "tail": real(0.1, 20), **_ZIPF},
+    ),
     "scan": Workload(
         "A hot set, interrupted by one-off scans",
         generic.scan,

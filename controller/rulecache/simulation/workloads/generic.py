@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy
 
 from rulecache.simulation import destinations
 from rulecache.simulation.destinations import POOL_SIZE
+from rulecache.simulation.flows import flows as flow_places
 from rulecache.simulation.workloads import pools
 from rulecache.simulation.workloads.base import PIECE, Generated, Places, Scene
 
@@ -43,6 +45,15 @@ def bursts(scene: Scene, length: float = 20, exponent: float = 1.0, pool: int = 
         rng = scene.rng(2)
         for places in weighted(scene, weights, 1 + int(PIECE / length)):
             yield places.repeat(rng.geometric(1 / length, len(places)))
+
+    return Generated(chosen, runs, scene.requests)
+
+
+def flows(scene: Scene, pool: int = POOL_SIZE, **shape: Any) -> Generated:
+    chosen = pools.popular(scene, pool)
+
+    def runs() -> Iterator[Places]:
+        return map(numpy.array, flow_places(len(chosen.members), scene.requests, scene.seed, **shape))
 
     return Generated(chosen, runs, scene.requests)
 
