@@ -83,7 +83,7 @@ def test_actions_keep_their_order():
         ("actions=resubmit(,1)", "'resubmit' is not supported"),
         ("actions=output:eth0", "OpenFlow number"),
         ("actions=output:0", "reserved"),
-        ("actions=output:65533", "reserved"),
+        ("actions=output:65535", "reserved"),
         ("actions=output", "needs an argument"),
         ("actions=output(1", "not closed"),
         ("actions=drop,1", "only action"),

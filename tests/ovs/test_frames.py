@@ -1,4 +1,4 @@
-"""`parse_frame` and the route table's short cut read odd frames as Open vSwitch does.
+"""`parse_frame` reads odd frames as Open vSwitch does, under each of its settings.
 
 Each frame gets a source address of its own, and a flow that matches every field of our parse exactly.
 If the switch reads any field otherwise, the frame does not come out.
@@ -14,12 +14,13 @@ from rulecache.lab.packets import build_frame, random_header
 from rulecache.table import prefix
 from rulecache.table.actions import Outcome
 from rulecache.table.fields import ARP, FIELDS, ICMP, ICMPV6, IPV4, IPV6, SCTP, TCP, UDP
-from rulecache.table.frames import parse_frame
+from rulecache.table.frames import DependsOnSettings, Reading, parse_frame, possible_readings
 from rulecache.table.match import Match
 from rulecache.table.routes import RouteTable
 from rulecache.table.rules import Routes
 from tests.support.dummy import Bridge
 from tests.support.flowtext import field_text
+from tests.support.switch_settings import set_fragment_mode, vlan_limit
 from tests.support.traffic import SNAP, fragment, in_snap, patched, tagged, with_extension, with_options
 
 
@@ -130,8 +131,35 @@ def exact_match(header):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_parse_agrees_with_the_switch(ovs, kind):
-    ours = {frame: exact_match(parse_frame(1, frame)) for frame in numbered(kind())}
+    assert_agrees(ovs, numbered(kind()), Reading())
+
+
+@pytest.mark.parametrize("reading", [Reading(1, True), Reading(2, False), Reading(2, True)], ids=str)
+def test_parse_agrees_with_a_switch_of_other_settings(ovs, reading):
+    frames = [*tags(), *llc(), *fragments(), *cut_off()]
+    frames += [tagged(tagged(frame, 5), 6) for frame in frames[::7]]
+    frames += [fragment(frame, 0) for frame in bad_lengths() if frame[12:14] == b"\x08\x00"][::3]
+    with vlan_limit(ovs, reading.tags):
+        assert_agrees(ovs, numbered(frames), reading)
+
+
+def test_a_frame_is_parsed_without_a_reading_only_if_all_readings_agree():
+    readings = [Reading(tags, ports) for tags in (1, 2) for ports in (False, True)]
+    undecided = 0
+    for frame in (frame for kind in KINDS for frame in kind()):
+        headers = {parse_frame(1, frame, reading) for reading in readings}
+        assert headers == {parse_frame(1, frame, reading) for reading in possible_readings(frame)}
+        try:
+            assert headers == {parse_frame(1, frame, None)}
+        except DependsOnSettings:
+            undecided += 1
+    assert undecided > 100
+
+
+def assert_agrees(ovs, frames, reading):
+    ours = {frame: exact_match(parse_frame(1, frame, reading)) for frame in frames}
     with Bridge(ovs) as bridge:
+        set_fragment_mode(bridge, "nx-match" if reading.fragment_ports else "normal")
         bridge.add_flows(f"{match},actions=output:2" for match in ours.values())
         agreed = {frame for _, frame in bridge.forward_alone([(1, frame) for frame in ours])}
     assert {frame.hex(): match for frame, match in ours.items() if frame not in agreed} == {}

@@ -14,10 +14,13 @@ from tests.support.controllers import connected_bridge, controller, counters
 from tests.support.dummy import reference_answers, serial
 from tests.support.flowtext import field_text
 from tests.support.scenarios import Scenario, match_of
+from tests.support.switch_settings import vlan_limit
 from tests.support.traffic import fragment, in_snap, patched, tagged, with_extension, with_options
 
 ANY = ["mod_dl_src:02:00:00:00:00:01", "push_vlan:0x8100", "mod_vlan_vid:9", "mod_vlan_pcp:2", "set_queue:1"]
 TAGGED = ["pop_vlan", "set_field:4105->vlan_vid", "set_field:2->vlan_pcp", "push_vlan:0x88a8"]
+ANY += ["push_vlan:0x8100,push_vlan:0x88a8", "output:3,mod_vlan_vid:9,output:4,pop_vlan"]
+TAGGED += ["set_field:4105->vlan_vid,push_vlan:0x8100,output:3,pop_vlan", "pop_vlan,push_vlan:0x8100"]
 IP = ["dec_ttl", "output:3,dec_ttl,dec_ttl", "mod_nw_tos:32", "mod_nw_ecn:1"]
 PORTS = ["mod_tp_src:7", "mod_tp_dst:7,dec_ttl"]
 V4, V6 = ("eth_type", IPV4), ("eth_type", IPV6)
@@ -45,12 +48,17 @@ def variants(frame):
         yield patched(frame, 19, b"\7")
         return
     yield from (fragment(frame, 0), fragment(frame, 185), tagged(fragment(frame, 185, more=False), 5))
+    yield from (tagged(tagged(fragment(frame, offset), 5), 6) for offset in (0, 185))
     yield from (in_snap(frame), in_snap(fragment(frame, 256)), tagged(in_snap(fragment(frame, 1)), 5))
 
 
-# With a pinned flow the controller takes its general path, and without one its fast path.
-@pytest.mark.parametrize("pinned", [None, "dl_type=0x88cc,actions=drop"], ids=["plain", "pinned"])
-def test_a_miss_comes_out_as_a_hit_would(ovs, tmp_path, pinned):
+@pytest.fixture(params=[1, 2], ids="vlan-limit={}".format)
+def any_vlan_limit(ovs, request):
+    with vlan_limit(ovs, request.param):
+        yield
+
+
+def test_a_miss_comes_out_as_a_hit_would(ovs, tmp_path, any_vlan_limit):
     rng, numbers = Random(0), itertools.count()
     flows, packets, flow_of = [], [], {}
     for fields, edits in EDITS:
@@ -68,10 +76,10 @@ def test_a_miss_comes_out_as_a_hit_would(ovs, tmp_path, pinned):
     scenario = Scenario(tmp_path / "edits.flows", {}, flows, [])
     answers = reference_answers(ovs, flows, packets)
     with (
-        controller(scenario, policy="tc", alpha=1000, capacity=8, pinned=pinned) as process,
+        controller(scenario, policy="tc", alpha=1000, capacity=8) as process,
         connected_bridge(ovs, process, scenario, room=8) as bridge,
     ):
         differences = bridge.differences(packets, answers, patience=2)
-        assert [(flow_of[serial(each.packet[1])], each) for each in differences] == []
+        assert [(flow_of[serial(each.packet[1])], each) for each in differences] == [], process.log()
         seen = counters(process, bridge)
         assert (seen["misses"], seen["errors"]) == (len(packets), 0), process.log()

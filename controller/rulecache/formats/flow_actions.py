@@ -42,7 +42,7 @@ _WITHOUT_ARGUMENT = ("drop", "dec_ttl", "pop_vlan", "strip_vlan", *NAMED_PORTS)
 ACTION_NAMES = (*_WITH_ARGUMENT, *_WITHOUT_ARGUMENT)
 # Real actions of Open vSwitch, for which "unknown" would mislead.
 _UNSUPPORTED = re.compile(
-    r"resubmit|goto_table|ct(_clear)?|learn|move|controller|conjunction|meter|enqueue|pop_queue|note|clone"
+    r"resubmit|goto_table|ct(_clear)?|learn|move|conjunction|meter|enqueue|pop_queue|note|clone"
     r"|push|pop|exit|table|sample|multipath|bundle(_load)?|fin_timeout|(mod|set)_nw_ttl|set_tunnel(64)?"
     r"|(write|clear)_(actions|metadata)|\w+_mpls\w*|nat|encap|decap|check_pkt_larger|delete_field|dec_nsh_ttl"
 )
@@ -78,6 +78,9 @@ class _Builder:
     def add(self, name: str, argument: str) -> None:
         if name[0].isdigit() and not argument:
             name, argument = "output", name
+        if name == "controller" and argument:
+            _check_controller(argument)
+            argument = ""
         _check_name(name, argument)
         if name == "output" or name in NAMED_PORTS:
             self.actions.append(Action("output", parse_port(argument or name)))
@@ -167,6 +170,14 @@ class _Builder:
             raise InputError(
                 f"{action} needs a VLAN tag: match dl_vlan or vlan_tci=0x1000/0x1000, or push one"
             )
+
+
+def _check_controller(argument: str) -> None:
+    """It may have a length. That is what a switch must send at least, and rulecache asks for all."""
+    length = argument.removeprefix("max_len=")
+    if not length[:1].isdigit() or "," in length:
+        raise InputError(f"controller takes only a length, not {quote(argument)}")
+    values.parse_number(length, "the length of controller", 0xFFFF)
 
 
 def _check_name(name: str, argument: str) -> None:

@@ -75,7 +75,7 @@ def prerequisite(names: tuple[str, ...]) -> str:
 def parse_port(text: str) -> int:
     if text in NAMED_PORTS:
         return NAMED_PORTS[text]
-    if text in ("controller", "table", "none", "any"):
+    if text in ("table", "none", "any"):
         raise InputError(f"port {text!r} is not supported")
     if "[" in text or "=" in text:
         raise InputError(

@@ -24,7 +24,7 @@ from rulecache.table.actions import NAMED_PORTS
 # Open vSwitch refuses these numbers, and OpenFlow's reserved ports lie above them.
 PROVISIONAL = range(0xFFFF0000, 0xFFFFF000)
 
-_KEYWORDS = (*NAMED_PORTS, "controller", "table", "none", "any")
+_KEYWORDS = (*NAMED_PORTS, "table", "none", "any")
 _PORT = re.compile(
     r"""\b((?:in_port(?:_oxm)?|output)\s*[:=(]\s*)
         ("(?:[^"\\]|\\.){1,99}" | [a-z_][\w./@-]* | [0-9]{10} | 0x[0-9a-f]{8}) (?=[\s,)]|$)""",

@@ -71,6 +71,7 @@ class Connection:
                 read_at, before = self._backlog.read_at[0], len(self._missed)
                 self._consume(now, self._backlog.pop()[0], may_wait=False)
                 self._timer.on_answered(read_at, len(self._missed) - before)
+        self._missed += forwarding.forward_held(switch, self.outbox, now)
         if self._missed:
             missed, self._missed = self._missed, []
             switch.on_misses(now, missed)
@@ -169,7 +170,9 @@ class Connection:
             if may_wait and self._is_busy():
                 self._postpone(switch, message, 1)
             else:
-                self._missed.append(forwarding.forward(switch, self.outbox, message))
+                self._missed += forwarding.forward(switch, self.outbox, message)
+        elif switch.parsing.on_message(kind, xid, message):
+            pass
         elif (kind in _REPLIES and xid >= PACKET_OUT_XID) or (
             kind == wire.FLOW_REMOVED and wire.read_flow_removed(message)[0] & COOKIE_MASK == COOKIE
         ):

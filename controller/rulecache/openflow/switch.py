@@ -24,6 +24,7 @@ from rulecache.openflow.installer import FlowMod, Installer
 from rulecache.openflow.miss_entry import MissEntry
 from rulecache.openflow.notices import Notices
 from rulecache.openflow.outbox import PACKET_OUT_XID, QUIET_XID, Outbox
+from rulecache.openflow.parsing import Parsing
 from rulecache.openflow.room import Room
 from rulecache.openflow.rounds import DATAPATH_SECONDS, Rounds
 from rulecache.openflow.survey import Survey
@@ -39,6 +40,7 @@ log = logging.getLogger("rulecache")
 
 SILENCE_SECONDS = 60  # a switch that owes an answer for so long is given up
 _FEW_EDITS = 32
+_WAY_TO_APPS = "With --default controller, applications get the packets that no rule matches"
 
 
 class Switch:
@@ -72,7 +74,7 @@ class Switch:
         self._flushed = True  # whether a barrier has followed all that was sent under an older table
         self._obeys_at = math.inf
 
-        outbox.append(wire.set_config(outbox.next_xid()))
+        self.parsing = Parsing(dpid, outbox, now)
         self._bundle_probe = outbox.next_xid() if settings.bundles and not settings.settle else None
         if self._bundle_probe:
             outbox += wire.bundle_probe(self._bundle_probe)
@@ -324,7 +326,7 @@ class Switch:
             return
         if other := survey.other_miss_entry:
             whose = f"another application's table-miss entry (cookie {other.cookie:#x})"
-            self.notices.once(("miss entry", other.cookie), f"had {whose}; ours replaces it")
+            self.notices.once(("miss entry", other.cookie), f"had {whose}; ours replaces it. {_WAY_TO_APPS}")
         if not self._surveyed and self.audit.began < self._rounds.ready_at:
             self.audit.suspicious = True  # it was read before it had settled
             return

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from rulecache.openflow import wire
+from rulecache.openflow import packet_out
 from rulecache.table.actions import Actions
 from rulecache.table.base import UNMATCHED
 from rulecache.table.edits import Applied
@@ -17,15 +17,14 @@ from rulecache.table.wildcards import WildcardTable
 class Tally:
     """The counts are of misses and hits together, on all switches."""
 
-    __slots__ = ("actions", "fragment_actions", "octets", "packets")
+    __slots__ = ("actions", "octets", "packets", "unfitted")
 
     def __init__(self, actions: Actions) -> None:
         self.packets = self.octets = 0
         self.set_actions(actions)
 
     def set_actions(self, actions: Actions) -> None:
-        # The second are for a later IPv4 fragment, if they differ.
-        self.actions, self.fragment_actions = wire.encode_packet_out_actions(actions)
+        self.actions, self.unfitted = packet_out.prepared(actions)
 
 
 class Tallies(dict[int, Tally]):

@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from rulecache.table.actions import Actions
-from rulecache.table.fields import FIELDS, PORT_PROTOCOLS
+from rulecache.table.fields import FIELDS
 from rulecache.table.match import Match
 
 VERSION = 4
@@ -41,7 +41,7 @@ _BUNDLE_CONTROL, _BUNDLE_ADD = 2300, 2301
 _BUNDLE_OPEN, _BUNDLE_COMMIT, _BUNDLE_DISCARD, _ATOMIC_ORDERED = 0, 4, 6, 3
 _FIELDS_BY_OXM = {0x8000 << 7 | field.oxm: field for field in FIELDS.values()}
 _SEND_FLOW_REMOVED, _RESET_COUNTS = 1, 4
-_CONTROLLER, _WHOLE_PACKET = 0xFFFFFFFD, 0xFFFF
+_CONTROLLER, WHOLE_PACKET = 0xFFFFFFFD, 0xFFFF
 _BASIC_CLASS = 0x8000 << 16
 OXM_IN_PORT = _BASIC_CLASS | 4
 
@@ -159,7 +159,7 @@ def encode_actions(actions: Actions) -> bytes:
                 struct.pack("!I", _BASIC_CLASS | field.oxm << 9 | size) + value.to_bytes(size, "big"),
             )
         elif kind == "output":
-            code, body = 0, struct.pack("!IH", value, 0)
+            code, body = 0, struct.pack("!IH", value, WHOLE_PACKET if value == _CONTROLLER else 0)
         elif kind == "push_vlan":
             code, body = 17, struct.pack("!H", value)
         elif kind in ("set_queue", "group"):
@@ -171,25 +171,13 @@ def encode_actions(actions: Actions) -> bytes:
     return b"".join(parts)
 
 
-@lru_cache(maxsize=65536)
-def encode_packet_out_actions(actions: Actions) -> tuple[bytes, bytes | None]:
-    """The actions, and if they set a port, the rest of them, which is what a later fragment must get.
-
-    Such a fragment has no ports. An entry skips that action for it, but a packet-out would be refused whole.
-    """
-    rest = tuple(
-        each for each in actions if not each.field or FIELDS[each.field].protocol not in PORT_PROTOCOLS
-    )
-    return encode_actions(actions), (None if rest == actions else encode_actions(rest))
-
-
 @lru_cache(maxsize=4096)  # so that entries with equal actions share them
 def apply_actions(encoded: bytes) -> bytes:
     """The instructions of an entry with these actions. None at all means drop."""
     return struct.pack("!HH4x", 4, 8 + len(encoded)) + encoded if encoded else b""
 
 
-TO_CONTROLLER = apply_actions(struct.pack("!HHIH6x", 0, 16, _CONTROLLER, _WHOLE_PACKET))
+TO_CONTROLLER = apply_actions(struct.pack("!HHIH6x", 0, 16, _CONTROLLER, WHOLE_PACKET))
 MATCH_ALL = encode_match(Match())
 
 
@@ -256,9 +244,9 @@ def message(kind: int, xid: int, body: bytes = b"") -> bytes:
     return HEADER.pack(VERSION, kind, HEADER.size + len(body), xid) + body
 
 
-def set_config(xid: int) -> bytes:
-    """Fragments are matched as they come, and packet-ins carry whole frames."""
-    return message(SET_CONFIG, xid, struct.pack("!HH", 0, _WHOLE_PACKET))
+def set_config(xid: int, flags: int) -> bytes:
+    """Packet-ins are to carry whole frames. The flags hold the fragment mode, which cannot be left out."""
+    return message(SET_CONFIG, xid, struct.pack("!HH", flags, WHOLE_PACKET))
 
 
 def flow_stats_request(xid: int, table: int, cookie: int = 0, cookie_mask: int = 0) -> bytes:

@@ -10,6 +10,7 @@ NAMED_PORTS = {
     "normal": 0xFFFFFFFA,
     "flood": 0xFFFFFFFB,
     "all": 0xFFFFFFFC,
+    "controller": 0xFFFFFFFD,
     "local": 0xFFFFFFFE,
 }
 
@@ -22,6 +23,7 @@ class Action(NamedTuple):
 
 Actions = tuple[Action, ...]
 DROP: Actions = ()
+TO_CONTROLLER: Actions = (Action("output", NAMED_PORTS["controller"]),)
 
 
 class Outcome(NamedTuple):

@@ -7,6 +7,7 @@ whole, leaves the rest zero, and never fails. It is also a hundred times too slo
 from __future__ import annotations
 
 import struct
+from typing import NamedTuple
 
 from rulecache.table.fields import ARP, ICMP, ICMPV6, IPV4, IPV6, LAYOUT, SCTP, TCP, UDP, VLAN_PRESENT
 
@@ -17,6 +18,7 @@ _FIRST_ETH_TYPE = 0x0600  # below it, the field is an 802.3 length
 _NO_ETH_TYPE = 0x05FF
 _SNAP = b"\xaa\xaa\x03\x00\x00\x00"
 _ETHERNET_IPV4_ARP = b"\x00\x01\x08\x00\x06\x04"
+_FIRST_FRAGMENT = 0x2000  # of IPv4: more follow, and the offset is zero
 _FRAGMENT, _AUTHENTICATION = 44, 51
 _EXTENSIONS = (0, 43, _FRAGMENT, _AUTHENTICATION, 60)
 
@@ -25,7 +27,34 @@ _Network = tuple[int, int, bytes, bytes, bytes, bytes, bytes]
 _NOTHING: _Network = (0, 0, b"", b"", b"", b"", b"")
 
 
-def parse_frame(in_port: int, frame: bytes) -> bytes:
+class Reading(NamedTuple):
+    """The settings of a switch that change what it finds in a frame."""
+
+    tags: int = 1  # the VLAN tags that it looks past. Rules match the outermost alone
+    fragment_ports: bool = False  # whether a first fragment has its ports, or ICMP's type and code
+
+
+USUAL = Reading()
+
+
+class DependsOnSettings(Exception):
+    """The frame has two VLAN tags or is a first fragment, and no reading was given."""
+
+
+def possible_readings(frame: bytes) -> tuple[Reading, ...]:
+    limits = (1, 2) if count_tags(frame) > 1 else (1,)
+    return tuple(Reading(tags, ports) for tags in limits for ports in (False, True))
+
+
+def count_tags(frame: bytes) -> int:
+    """The whole ones, up to two."""
+    for tags, at in enumerate((12, 16)):
+        if len(frame) < at + 6 or frame[at] << 8 | frame[at + 1] not in _VLAN_TYPES:
+            return tags
+    return 2
+
+
+def parse_frame(in_port: int, frame: bytes, reading: Reading | None = USUAL) -> bytes:
     size = len(frame)
     if size >= 47:
         # Most frames are plain TCP or UDP over IPv4. One unpack reads those in half the time.
@@ -40,15 +69,17 @@ def parse_frame(in_port: int, frame: bytes) -> bytes:
     if eth_type in _VLAN_TYPES and size >= 18:
         tci = frame[14] << 8 | frame[15] | VLAN_PRESENT
         eth_type, start = frame[16] << 8 | frame[17], 18
+        if eth_type in _VLAN_TYPES and size >= 22 and _known(reading).tags > 1:
+            eth_type, start = frame[20] << 8 | frame[21], 22
     if eth_type < _FIRST_ETH_TYPE:
         eth_type = _NO_ETH_TYPE
         if size >= start + 8 and frame.startswith(_SNAP, start):
             inner = frame[start + 6] << 8 | frame[start + 7]
             eth_type, start = (inner if inner >= _FIRST_ETH_TYPE else _NO_ETH_TYPE), start + 8
     if eth_type == IPV4:
-        network = _ipv4(frame, start)
+        network = _ipv4(frame, start, reading)
     elif eth_type == IPV6:
-        network = _ipv6(frame, start)
+        network = _ipv6(frame, start, reading)
     elif eth_type == ARP:
         network = _arp(frame, start)
     else:
@@ -57,14 +88,21 @@ def parse_frame(in_port: int, frame: bytes) -> bytes:
 
 
 def is_later_ipv4_fragment(frame: bytes) -> bool:
-    """For a frame in which `parse_frame` has found an IP header."""
-    at = 16 if (frame[12] << 8 | frame[13]) in _VLAN_TYPES else 12
+    at = 12 + 4 * count_tags(frame)
     if frame[at] << 8 < _FIRST_ETH_TYPE:  # a length, and then SNAP
         at += 8
+    if len(frame) < at + 22:
+        return False
     return frame[at] << 8 | frame[at + 1] == IPV4 and bool(frame[at + 8] & 0x1F or frame[at + 9])
 
 
-def _ipv4(frame: bytes, start: int) -> _Network:
+def _known(reading: Reading | None) -> Reading:
+    if reading is None:
+        raise DependsOnSettings
+    return reading
+
+
+def _ipv4(frame: bytes, start: int, reading: Reading | None) -> _Network:
     if len(frame) < start + 20:
         return _NOTHING
     payload = start + 4 * (frame[start] & 0x0F)
@@ -73,13 +111,14 @@ def _ipv4(frame: bytes, start: int) -> _Network:
         return _NOTHING
     protocol = frame[start + 9]
     ports = icmp = b""
-    if not (frame[start + 6] & 0x3F or frame[start + 7]):  # no fragment
+    fragment = (frame[start + 6] & 0x3F) << 8 | frame[start + 7]
+    if not fragment or (fragment == _FIRST_FRAGMENT and _known(reading).fragment_ports):
         ports, icmp = _transport(frame, payload, end, protocol, ICMP)
     src, dst = frame[start + 12 : start + 16], frame[start + 16 : start + 20]
     return frame[start + 1], protocol, src, dst, ports, icmp, b""
 
 
-def _ipv6(frame: bytes, start: int) -> _Network:
+def _ipv6(frame: bytes, start: int, reading: Reading | None) -> _Network:
     at = start + 40
     if len(frame) < at:
         return _NOTHING
@@ -97,14 +136,16 @@ def _ipv6(frame: bytes, start: int) -> _Network:
             offset_and_flags = frame[at + 2] << 8 | frame[at + 3]
             fragment = fragment or offset_and_flags != 0
             if offset_and_flags >> 3:
-                break
+                return traffic_class, protocol, src, dst, b"", b"", b""
             length = 8
         else:
             length = 4 * (frame[at + 1] + 2) if protocol == _AUTHENTICATION else 8 * (frame[at + 1] + 1)
         protocol, at = frame[at], at + length
         if at > end:
             return 0, 0, src, dst, b"", b"", b""
-    ports, icmp = (b"", b"") if fragment else _transport(frame, at, end, protocol, ICMPV6)
+    ports = icmp = b""
+    if not fragment or _known(reading).fragment_ports:
+        ports, icmp = _transport(frame, at, end, protocol, ICMPV6)
     return traffic_class, protocol, src, dst, ports, icmp, b""
 
 

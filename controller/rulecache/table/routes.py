@@ -6,7 +6,7 @@ An entry is its packed prefix (see `prefix`), and a subtree is a run of the sort
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
 
 from pytricia import PyTricia
@@ -22,18 +22,7 @@ from rulecache.table.match import Match
 from rulecache.table.prefix import IPV6_BIT
 from rulecache.table.rules import Routes
 
-# From an untagged frame: Ethernet type with the IP version and header length, total length, destination.
-_plain_ipv4 = struct.Struct("!12x3sxH12x4s").unpack_from
 type_and_destination = struct.Struct("!18xH18x16s").unpack_from
-
-
-def plain_destination(frame: bytes) -> bytes | None:
-    """The destination of a plain IPv4 frame. Most are, and skipping the full parse halves their cost."""
-    if len(frame) >= 34:
-        kind, length, destination = _plain_ipv4(frame)
-        if kind == b"\x08\x00\x45" and 20 <= length <= len(frame) - 14:
-            return destination  # type: ignore[no-any-return]
-    return None
 
 
 class RouteTable(Table, Forest):
@@ -89,12 +78,10 @@ class RouteTable(Table, Forest):
             entry = self._ipv6.get(destination, UNMATCHED)
         return entry
 
-    def classify(self, in_port: int, frame: bytes) -> int:
-        destination = plain_destination(frame)
-        entry: int = (
-            self._ipv4.get(destination, UNMATCHED) if destination else super().classify(in_port, frame)
-        )
-        return entry
+    @property
+    def ipv4_lookup(self) -> Callable[[bytes, int], int]:
+        """From four bytes and a default to the winner. It is the trie's own method, to save a call."""
+        return self._ipv4.get  # type: ignore[no-any-return]
 
     def covering(self, region: int) -> int:
         """The longest route that holds all of a prefix, or UNMATCHED."""

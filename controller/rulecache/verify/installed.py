@@ -14,7 +14,6 @@ from rulecache.table.match import Match
 
 _METER = wire.use_meter(0)[:4]
 _FIELD_NAMES = {0x8000 << 7 | field.oxm: name for name, field in FIELDS.items()}
-_CONTROLLER = 0xFFFFFFFD
 
 
 class Installed(NamedTuple):
@@ -67,7 +66,7 @@ def _decode_actions(instructions: bytes) -> Actions | None:
         ):
             value = int.from_bytes(instructions[at + 8 : at + 8 + (word & 0xFF)], "big")
             actions.append(Action("set_field", value, name))
-        elif code == 0 and word != _CONTROLLER:
+        elif code == 0:
             actions.append(Action("output", word))
         elif code == 17:
             actions.append(Action("push_vlan", word >> 16))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from rulecache.formats.flow_text import actions_text, match_text
 from rulecache.table import prefix
-from rulecache.table.actions import DROP, Actions
+from rulecache.table.actions import DROP, TO_CONTROLLER, Actions
 from rulecache.table.base import UNMATCHED, Table
 from rulecache.table.fields import ALL_BITS, FIELDS, VLAN_PRESENT
 from rulecache.table.full import FullTable
@@ -123,7 +123,7 @@ class _Proof:
         above: list[Installed] | None = None
         shield = doubt = None
         for rule in self._rules(flow.match):
-            if rule.actions == flow.actions and not flow.to_controller:
+            if rule.actions == (TO_CONTROLLER if flow.to_controller else flow.actions):
                 continue
             region = Match(flow.match.value | rule.match.value, flow.match.mask | rule.match.mask)
             # Mostly the rule is itself installed higher up, or lies under the same flow as the last one.

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from rulecache.openflow import wire
 from rulecache.openflow.flows import SPILL_COOKIE
 from rulecache.openflow.outbox import Outbox
+from rulecache.openflow.parsing import NORMAL, NX_MATCH
 from rulecache.openflow.rounds import DATAPATH_SECONDS
 from rulecache.openflow.spill.pipeline import instructions
 from rulecache.openflow.spill.sampling import Sampling
@@ -62,6 +63,12 @@ class Outlet:
         self._shortfall = 0
         self._next_round = self._retry_at = 0.0
 
+    @property
+    def fragment_mode(self) -> int | None:
+        """The one that a software switch needs in order to read spilled frames as this switch did."""
+        mode = self.switch.parsing.fragment_mode
+        return mode if mode in (None, NX_MATCH) else NORMAL
+
     def reserve(self, room: int) -> int:
         """What is left of the switch's room for the cache."""
         needed = reserved(self.switch.settings)
@@ -105,7 +112,7 @@ class Outlet:
 
     def on_sample(self, in_port: int, frame: bytes) -> None:
         """A copy of a miss that a software switch has forwarded."""
-        header, slices = parse_frame(in_port, frame), self.switch.cache.slices
+        header, slices = parse_frame(in_port, frame, self.switch.parsing.likely), self.switch.cache.slices
         entry = self.switch.served.full.table.lookup(header)
         self._samples.append(entry if slices is None else slices.cut(entry, header))
 
@@ -170,7 +177,12 @@ class Outlet:
         return software.state() if port in self._up else "link down"
 
     def _fit_ports(self, now: float) -> list[int]:
-        ready = {dpid for dpid, software in self._software.items() if software.is_ready(now)}
+        mode = self.fragment_mode
+        ready = {
+            dpid
+            for dpid, software in self._software.items()
+            if software.is_ready(now) and mode is not None and software.fragment_mode == mode
+        }
         return [port for port, dpid in self._links.items() if dpid in ready and port in self._up]
 
     def _lacking(self, wanted: Ways) -> Ways:
@@ -202,6 +214,7 @@ class Outlet:
         )
 
     def _ask(self, now: float) -> None:
+        self.switch.parsing.refresh()
         outbox = self._outbox
         barrier, flows, ports = outbox.barrier(), outbox.next_xid(), outbox.next_xid()
         outbox += (

@@ -49,7 +49,7 @@ def open_gate() -> bytes:
 
 
 def sampler(settings: Settings) -> list[bytes]:
-    return [wire.set_config(XID), *wire.set_meter(QUIET_XID, XID, _CONTROLLER_METER, settings.spill_samples)]
+    return wire.set_meter(QUIET_XID, XID, _CONTROLLER_METER, settings.spill_samples)
 
 
 def whole_table(full: FullTable, settings: Settings) -> Iterator[bytes]:

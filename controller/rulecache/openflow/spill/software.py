@@ -17,7 +17,7 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from rulecache.config import Settings
-from rulecache.openflow import wire
+from rulecache.openflow import parsing, wire
 from rulecache.openflow.outbox import QUIET_XID, Outbox
 from rulecache.openflow.rounds import DATAPATH_SECONDS
 from rulecache.openflow.spill import monitor, pipeline
@@ -51,6 +51,7 @@ class SoftwareSwitch:
         self._current_at = self._ready_at = math.inf
         self._barrier: int | None = None
         self._asked_at = self._retry_at = -math.inf
+        self.fragment_mode: int | None = None  # as last heard
         self._monitor_xid = outbox.next_xid()
         outbox.append(monitor.request(self._monitor_xid))
 
@@ -88,6 +89,8 @@ class SoftwareSwitch:
                 _sample(message, outlet)
         elif kind == wire.BARRIER_REPLY and xid == self._barrier:
             self._barrier, self._silent = None, False
+        elif kind == parsing.GET_CONFIG_REPLY and xid == QUIET_XID:
+            self.fragment_mode = parsing.read_fragment_mode(message)
         elif kind == wire.MULTIPART_REPLY and monitor.is_report(message):
             if monitor.shows_foreign_change(message) and not self._must_load:
                 log.warning("software switch %d was changed by someone else; loading it afresh", self.dpid)
@@ -123,7 +126,15 @@ class SoftwareSwitch:
             self._ready_at = min(self._ready_at, self._current_at)
         if batch is not None or now >= self._asked_at + _BEAT_SECONDS:
             self._outbox += batch or ()
+            self._follow_fragment_mode(outlet.fragment_mode if outlet else None)
             self._barrier, self._asked_at = self._outbox.barrier(), now
+
+    def _follow_fragment_mode(self, mode: int | None) -> None:
+        if mode is None:
+            return
+        if mode != self.fragment_mode:
+            self._outbox.append(wire.set_config(pipeline.XID, mode))
+        self._outbox.append(parsing.get_config(QUIET_XID))
 
     def _next_batch(self) -> list[bytes] | None:
         batch = next(self._work, None) if self._work else None

@@ -14,7 +14,6 @@ from rulecache.table import prefix
 from rulecache.table.actions import Actions, Outcome
 from rulecache.table.base import UNMATCHED, Table
 from rulecache.table.fields import ALL_BITS, HEADER_BITS, HEADER_BYTES
-from rulecache.table.frames import parse_frame
 from rulecache.table.graph import Forest
 from rulecache.table.match import Match
 
@@ -40,9 +39,6 @@ class Slices(Table, Forest):
     @abstractmethod
     def cut(self, winner: int, header: bytes) -> int:
         """A wide slice around a header, given the table's entry for it, which may be UNMATCHED."""
-
-    def cut_frame(self, winner: int, in_port: int, frame: bytes) -> int:
-        return self.cut(winner, parse_frame(in_port, frame))
 
     def lookup(self, header: bytes) -> int:
         return self.cut(self.table.lookup(header), header)

@@ -13,7 +13,7 @@ from rulecache.table.base import UNMATCHED
 from rulecache.table.fields import FIELDS, IPV4, IPV6
 from rulecache.table.match import Match
 from rulecache.table.prefix import IPV6_BIT
-from rulecache.table.routes import RouteTable, plain_destination, type_and_destination
+from rulecache.table.routes import RouteTable, type_and_destination
 from rulecache.table.slices.base import Slices, effect, pack_match
 
 _ETH_TYPE = FIELDS["eth_type"]
@@ -26,12 +26,8 @@ class RouteSlices(Slices):
     def cut(self, winner: int, header: bytes) -> int:
         eth_type, destination = type_and_destination(header)
         if eth_type in (IPV4, IPV6):
-            return self._around(winner, destination[:4] if eth_type == IPV4 else destination)
+            return self.around(winner, destination[:4] if eth_type == IPV4 else destination)
         return pack_match(eth_type << _ETH_TYPE.shift, _ETH_TYPE.bits)
-
-    def cut_frame(self, winner: int, in_port: int, frame: bytes) -> int:
-        destination = plain_destination(frame)
-        return self._around(winner, destination) if destination else super().cut_frame(winner, in_port, frame)
 
     def __contains__(self, entry: int) -> bool:
         if entry < 2 * IPV6_BIT:
@@ -45,7 +41,7 @@ class RouteSlices(Slices):
         not_ip = match.mask == _ETH_TYPE.bits and _ETH_TYPE.read(match.value) not in (IPV4, IPV6)
         return pack_match(*match) if not_ip else prefix.from_match(match)
 
-    def _around(self, winner: int, destination: bytes) -> int:
+    def around(self, winner: int, destination: bytes) -> int:
         if winner != UNMATCHED and winner not in self.table.sizes:
             return winner
         width = 8 * len(destination)
@@ -66,11 +62,11 @@ class MergedRouteSlices(RouteSlices):
         self._merged = {4: PyTricia(32), 16: PyTricia(128)}
         self._remembered = 0
 
-    def _around(self, winner: int, destination: bytes) -> int:
+    def around(self, winner: int, destination: bytes) -> int:
         merged: int | None = self._merged[len(destination)].get(destination)
         if merged is not None:
             return merged
-        merged = super()._around(winner, destination)
+        merged = super().around(winner, destination)
         wanted, width = effect(self._outcome_of(winner)), 8 * len(destination)
         while (length := merged & 0xFF) and self._is_uniform(merged ^ 1 << width - length + 8, wanted):
             merged = prefix.shorten(merged, length - 1)
