@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -79,15 +80,11 @@ class Graph(ABC):
         return max(Counter(depth for _, depth in islice(self.depths(), _WIDTH_SAMPLE)).values())
 
     def _exact_width(self) -> int:
-        """Dilworth's theorem: the entries, less a maximum matching of the transitive closure."""
-        import networkx
+        from rulecache.table.order import closure_sets, largest_antichain  # numpy is slow to import
 
-        upper = [(entry, "upper") for entry in self.entries()]
-        pairs = networkx.Graph()
-        pairs.add_nodes_from(upper)
-        for node in upper:
-            pairs.add_edges_from((node, (other, "lower")) for other in self.closure(node[0], len(self))[:-1])
-        return len(self) - len(networkx.bipartite.hopcroft_karp_matching(pairs, upper)) // 2
+        closures = closure_sets(self, sys.maxsize)
+        assert closures is not None
+        return largest_antichain(closures)
 
 
 class Forest(Graph):
