@@ -103,15 +103,18 @@ def test_the_delay_is_the_packets_of_one_round_trip(per_tick):
     assert rig.policy.options.delay == pytest.approx(per_tick, rel=0.2)
 
 
-def test_lru_mad_keeps_an_entry_with_bursts_that_lru_loses():
+@pytest.mark.parametrize("seed", range(6))
+def test_lru_mad_keeps_an_entry_with_bursts_that_lru_loses(seed):
+    """The seed sets how long the handshake takes, and so where polls fall among the bursts."""
+
     def ports_at(tick):
         return [0] * 40 if tick % 8 == 0 else [1 + tick % 50]
 
     misses = {}
     for policy in ("lru", "lru-mad"):
-        rig = SliceRig(port_rules(51), policy=policy, capacity=4, poll_interval=0.03)
+        rig = SliceRig(port_rules(51), seed, policy=policy, capacity=4, poll_interval=0.03)
         rig.drain()
         run_in_ticks(rig, 200, ports_at)
         rig.check_all()
         misses[policy] = rig.status["misses"]
-    assert misses["lru-mad"] < 0.6 * misses["lru"], misses
+    assert misses["lru-mad"] < misses["lru"] / 2, misses

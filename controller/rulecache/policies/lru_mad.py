@@ -20,6 +20,8 @@ from rulecache.policies.base import Policy
 
 # Of the entries that are not cached. The one that left longest ago is forgotten first.
 MOST_REMEMBERED = 1_000_000
+# A controller learns Z from the traffic. Delays that were summed under a Z so many times off mislead.
+_OTHER_DELAY = 4
 
 
 class History:
@@ -108,20 +110,32 @@ class MinimumAggregateDelay(Policy):
     def start(self) -> None:
         self._active: dict[int, History] = {}
         self._past: OrderedDict[int, History] = OrderedDict()
+        self._summed_under = self.options.delay
         self._rank_cached()
 
     def restart(self, cached: Iterable[int], capacity: int) -> None:
         for entry in list(self._active):
             self._retire(entry)
-        past = self._past
+        past, summed_under = self._past, self._summed_under
         super().restart(cached, capacity)
-        self._active, self._past = {}, past
+        self._active, self._past, self._summed_under = {}, past, summed_under
         self._rank_cached()
 
     def graph_changed(self, lost: Collection[int], added: Collection[int]) -> None:
         super().graph_changed(lost, added)
         for entry in lost:
             self._past.pop(entry, None)
+
+    def polled(self) -> None:
+        delay = self.options.delay
+        if max(delay, self._summed_under) < _OTHER_DELAY * max(1, min(delay, self._summed_under)):
+            return
+        self._summed_under = delay
+        self._past.clear()
+        for entry, history in self._active.items():
+            history.windows, history.total = 1, delay
+            if entry in self.cached:
+                self._ranking.put(entry, history)
 
     def hit(self, entry: int, count: int = 1) -> None:
         history = self._active[entry]
