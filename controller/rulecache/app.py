@@ -67,6 +67,7 @@ class RuleCache(framework.App):  # type: ignore[misc]
                 log.warning("%s", warning)
         if any(own.merge for own in (self._settings, *self._settings.switches.values())):
             log.warning(MERGE_NOTICE)
+        gc.collect()  # garbage that is frozen would keep the first table for ever
         gc.freeze()  # or every full collection would walk the whole table, and stall the miss path
         seam.attach(self._fleet, self._lock, context)
         for number in (signal.SIGINT, signal.SIGTERM):

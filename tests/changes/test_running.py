@@ -119,8 +119,19 @@ def test_the_answer_names_a_switch_that_is_silent_or_gone(serve):
             assert change(process, add=["198.18.2.0/24 c"])[1]["lagging"] == [dpid]
         assert wait_until(lambda: not process.status()["switches"][0]["connected"], 10)
         done = rulecache("load", process.rules, "--http", process.http)
-        assert done.returncode == 1
+        assert done.returncode == 0
         assert f"switch {dpid} is disconnected" in done.stderr
+
+
+def test_only_the_change_that_a_switch_leaves_unconfirmed_fails(serve):
+    with serve(change_timeout=60) as process, ThreadPoolExecutor() as pool:
+        with closing(LoadSwitch(process.port)) as switch:
+            switch.delays([MISS])
+            first = pool.submit(change, process, add=["198.18.2.0/24 c"])
+            assert wait_until(lambda: process.status()["rules"] == 3, 30)
+        answers = first.result()[1], change(process, add=["198.18.3.0/24 c"])[1]
+    told = [(each["obeyed"], each["left"], each["disconnected"]) for each in answers]
+    assert told == [(False, [switch.dpid], [switch.dpid]), (True, [], [switch.dpid])]
 
 
 @pytest.mark.parametrize("framework", FRAMEWORKS)

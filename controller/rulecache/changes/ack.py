@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Ack:
-    """The change is applied. Every switch that is named in neither list forwards by the new table alone."""
+    """The change is applied. Every switch that is named in no list forwards by the new table alone."""
 
     rules: int  # in the table now
     durable: bool  # on disk, or else in memory only
@@ -17,11 +17,13 @@ class Ack:
     deleted: int | None = None
     lagging: list[int] = field(default_factory=list)
     disconnected: list[int] = field(default_factory=list)
+    left: list[int] = field(default_factory=list)  # those of the disconnected that went before confirming
     warnings: list[str] = field(default_factory=list)
 
     @property
     def obeyed(self) -> bool:
-        return not (self.lagging or self.disconnected)
+        """By every switch that was there to be told. One that had gone before is no fault of this change."""
+        return not (self.lagging or self.left)
 
 
 @dataclass

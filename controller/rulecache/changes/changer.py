@@ -6,18 +6,21 @@ table is touched. The controller's lock is held only to apply, never to read, bu
 
 from __future__ import annotations
 
+import gc
 import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, TypeVar, cast
 
 from rulecache.changes.ack import Ack, Record
-from rulecache.changes.sharing import aside, free_old_tables
+from rulecache.changes.foresight import Held, foresee, is_light
+from rulecache.changes.retiring import Departed, Remains, move_on
+from rulecache.changes.sharing import aside
 from rulecache.changes.state import State, StateError, file_digest
 from rulecache.changes.typed import read_edits
 from rulecache.config import Settings
@@ -28,6 +31,7 @@ from rulecache.loading import bind_rules, read_rule_file
 from rulecache.openflow.controller import Controller, check_table
 from rulecache.openflow.served import ServedTable
 from rulecache.openflow.spill.limits import spillable
+from rulecache.openflow.switch import Switch
 from rulecache.table.actions import Outcome
 from rulecache.table.base import Table
 from rulecache.table.build import build_table
@@ -66,6 +70,7 @@ class Changer:
         self._controller = controller
         self._turn = threading.RLock()  # its holder alone alters the table, so may read it without the lock
         self._table_is_kept = True
+        self._departed = Departed()
         self._record = Record(time.time(), state_overrides_file=bool(state and state.overrides_file))
 
     def status(self) -> dict[str, Any]:
@@ -129,7 +134,7 @@ class Changer:
     def _edit_routes(self, table: RouteTable, edits: RouteEdits, keep: bool) -> Ack:
         def plan() -> tuple[list[RouteEdits], Ack]:
             given = {route: outcome for route, outcome in edits.items() if outcome is not None}
-            bound = cast(Routes, self._bind(Routes(given))).outcomes
+            bound = cast(Routes, self._bind(Routes(given), only=given.values())).outcomes
             changes = {route: outcome and bound[route] for route, outcome in edits.items()}
             ack = _drop_idle(changes, table.routes.outcomes.get)
             if len(table) + (ack.added or 0) - (ack.deleted or 0) > limits.ROUTES:
@@ -138,11 +143,12 @@ class Changer:
 
         steps, ack = self._prepare(plan)
         ack.durable = keep and self._table_is_kept and self._write(lambda state: state.edit(edits))
+        told = self._connected()
         for step in steps:
             with self._lock:
                 self.served.apply(step)
             time.sleep(_BREATH_SECONDS)
-        return self._acknowledge(ack)
+        return self._acknowledge(ack, told)
 
     def _edit_rules(self, table: WildcardTable, edits: RuleEdits, keep: bool) -> Ack:
         def present(key: RuleKey) -> Outcome | None:
@@ -151,24 +157,29 @@ class Changer:
 
         def plan() -> tuple[RuleEdits, Table | None, Ack]:
             given = [Rule(0, *key, outcome) for key, outcome in edits.items() if outcome is not None]
-            bound = cast("list[Rule]", self._bind(given))
+            bound = cast("list[Rule]", self._bind(given, only=(rule.outcome for rule in given)))
             changes = {**edits, **{(rule.priority, rule.matches): rule.outcome for rule in bound}}
             ack = _drop_idle(changes, present)
             if len(table) + sum(len(rule.matches) for rule in given) > limits.ENTRIES:
                 raise InputError(f"the rules would need more entries than the limit of {limits.ENTRIES:,}")
-            fits = table.has_room_for(changes)
-            return changes, None if fits else self._build(edited_rules(table.rules, changes)), ack
+            edited = [match for _, matches in changes for match in matches]
+            if table.has_room_for(changes) and is_light(self.served.full, edited, caches):
+                foresee(self.served.full, caches, in_service=True)
+                return changes, None, ack
+            return changes, self._build(edited_rules(table.rules, changes)), ack
 
         def write(state: State) -> None:
             state.edit(edits, table.rules if state.is_provisional else None)
 
+        caches = self._caches()
         changes, rebuilt, ack = self._prepare(plan)
         ack.durable = keep and self._table_is_kept and self._write(write)
         if rebuilt is not None:
             return self._serve(rebuilt, ack)
+        told = self._connected()
         with self._lock:
             self.served.apply(changes)
-        return self._acknowledge(ack)
+        return self._acknowledge(ack, told)
 
     def _table_to_edit(self) -> Table:
         if self._controller and (names := self._controller.waiting_ports):
@@ -186,12 +197,18 @@ class Changer:
             return self._controller.naming_ports()
         return naming(PortNames(self._settings.port_names))
 
-    def _bind(self, rules: Rules, source: str | None = None) -> Rules:
-        return spillable(self._settings, bind_rules(self._settings, rules, source), source)
+    def _bind(self, rules: Rules, source: str | None = None, only: Iterable[Outcome] | None = None) -> Rules:
+        """With `only`, just the labels of these outcomes are read: an edit names few of many."""
+        settings, known = self._settings, self._settings.next_hops
+        if only is not None:
+            named = {label: known[label] for _, label in only if label in known}
+            settings = replace(settings, next_hops=named)
+        return spillable(settings, bind_rules(settings, rules, source), source)
 
     def _build(self, rules: Rules) -> Table:
         full = self.served.full._replace(table=build_table(rules))
         check_table(full, self._settings)
+        gc.freeze()  # before the collector is on again
         return full.table
 
     def _write(self, write: Callable[[State], None]) -> bool:
@@ -206,25 +223,56 @@ class Changer:
         return True
 
     def _serve(self, table: Table, ack: Ack) -> Ack:
-        old = self.served.full  # held, so that a million routes are not freed under the lock
+        full = self.served.full._replace(table=table)
+        remains = Remains(self.served.full.table)
+        aside(partial(foresee, full, self._caches(), in_service=False))
+        aside(partial(self.served.tallies.foresee, full))
+        told = self._connected()
         with self._lock:
-            self.served.replace(self.served.full._replace(table=table))
-        self._acknowledge(ack)
+            old = [self.served.full, *(switch.policy for switch in self.served.switches)]  # freed later
+            self.served.replace(full)
+            self._departed.note(self._known())
+            departed = self._departed.among(self.served.switches)
+        while departed:
+            time.sleep(_BREATH_SECONDS)
+            with self._lock:
+                move_on(departed.pop(), full)
+        self._acknowledge(ack, told)
         log.info("serving a new table of %d rules", ack.rules)
-        del old
-        free_old_tables()
+        while old:
+            old.pop()
+            time.sleep(_BREATH_SECONDS)
+        remains.free()
+        self._departed.thaw_if_due(len(self._known()))
         return ack
 
-    def _acknowledge(self, ack: Ack) -> Ack:
+    def _caches(self) -> list[Held]:
+        caches = []
+        for switch in list(self.served.switches):
+            with self._lock:
+                caches.append(Held.by(switch))
+            time.sleep(_BREATH_SECONDS)
+        return caches
+
+    def _known(self) -> list[Switch]:
+        return list(self._controller.switches.values()) if self._controller else []
+
+    def _connected(self) -> set[int]:
+        with self._lock:
+            return {switch.dpid for switch in self.served.switches}
+
+    def _acknowledge(self, ack: Ack, unconfirmed: set[int]) -> Ack:
+        """`unconfirmed` are the switches that were connected as the change began."""
         self._record.applied += 1
         ack.rules = self.served.full.table.rule_count
         deadline = time.monotonic() + self._settings.change_timeout
         while True:
             with self._lock:
                 ack.lagging = sorted(self.served.lagging(time.monotonic()))
-                seen = self._controller.switches.values() if self._controller else ()
-                ours = (switch for switch in seen if switch.served is self.served)
-                ack.disconnected = sorted(each.dpid for each in ours if each not in self.served.switches)
+                connected = {switch.dpid for switch in self.served.switches}
+                ack.disconnected = sorted({switch.dpid for switch in self._known()} - connected)
+            unconfirmed = unconfirmed - connected | set(ack.lagging)
+            ack.left = sorted(unconfirmed - connected)
             if ack.lagging and time.monotonic() >= deadline:
                 log.warning("these switches have not confirmed a change in time: %s", ack.lagging)
                 return ack

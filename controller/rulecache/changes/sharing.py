@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import sys
 from collections.abc import Callable
 from contextvars import copy_context
@@ -28,10 +27,3 @@ def aside(work: Callable[[], T]) -> T:
         if patcher and patcher.is_monkey_patched("thread"):
             return cast(T, import_module("eventlet.tpool").execute(copy_context().run, work))
         return work()
-
-
-def free_old_tables() -> None:
-    """A table in service is frozen, or each full collection would walk it; so it must thaw to be freed."""
-    gc.unfreeze()
-    gc.collect()
-    gc.freeze()

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import re
 from array import array
+from bisect import bisect_left
 from collections import UserDict
 from collections.abc import Sequence
 from functools import cached_property
 from socket import AF_INET, AF_INET6, inet_pton
+from typing import Any
+
+import numpy
 
 from rulecache.errors import InputError
 from rulecache.formats.report import Report, quote
@@ -15,6 +19,7 @@ from rulecache.formats.routes import NextHops, check_size, parse_prefix
 from rulecache.formats.text import Text, cells, content
 from rulecache.table import prefix
 from rulecache.table.actions import Outcome
+from rulecache.table.bulk import PIECE, Segmented, pieces
 from rulecache.table.rules import Routes
 
 _START = re.compile(r'"?(\d+(\.\d+)+/|(\d+(\.\d+){3}|[0-9a-f]*:[0-9a-f]*:[0-9a-f:.]*)([\s/,;"]|$))', re.I)
@@ -39,14 +44,38 @@ def read(text: Text, report: Report) -> Routes:
 
 
 class _LineNumbers(UserDict[int, int]):
-    """Hashed on first use. Serving a table never asks for a line, and hashing is a quarter of reading."""
+    """The lines of distinct prefixes, found by bisection. A dict takes 0.3 s and 75 MB for a full table."""
 
     def __init__(self, prefixes: list[int], numbers: Sequence[int]) -> None:
-        self._columns = prefixes, numbers
+        self._prefixes, self._numbers = prefixes, numbers
+        hashes = numpy.zeros(len(prefixes), numpy.int64)
+        for at, piece in enumerate(pieces(prefixes)):
+            hashes[at * PIECE : (at + 1) * PIECE] = numpy.fromiter(map(hash, piece), numpy.int64)
+        rows = hashes.argsort(kind="stable")
+        self._rows, self._hashes = rows.astype(numpy.int32).data, hashes[rows].data
+        self._next = 0  # whoever wants them all asks in the file's order
 
     @cached_property
     def data(self) -> dict[int, int]:  # type: ignore[override]
-        return dict(zip(*self._columns))
+        """Made for anything but a look-up."""
+        return dict(zip(self._prefixes, self._numbers))
+
+    def get(self, key: int, default: Any = None) -> Any:
+        if "data" in vars(self):
+            return self.data.get(key, default)
+        row = self._next % len(self._prefixes)
+        if self._prefixes[row] != key:
+            first = bisect_left(self._hashes, hash(key))
+            alike = self._rows[first : bisect_left(self._hashes, hash(key) + 1, first)]
+            row = next((row for row in alike if self._prefixes[row] == key), -1)
+        self._next = row + 1
+        return default if row < 0 else self._numbers[row]
+
+    def __getitem__(self, key: int) -> int:
+        line: int | None = self.get(key)
+        if line is None:
+            raise KeyError(key)
+        return line
 
 
 class _Reading:
@@ -87,22 +116,26 @@ class _Reading:
         self._number_rows(start)
 
     def finish(self) -> Routes:
-        outcomes = dict(zip(self.prefixes, self._outcomes))
-        if len(outcomes) < len(self.prefixes):
-            self._warn_of_repeats()
-        return Routes(outcomes, _LineNumbers(self.prefixes, self._numbers))
+        outcomes = Segmented(self.prefixes, self._outcomes)
+        if len(outcomes) == len(self.prefixes) > 0:
+            return Routes(outcomes, _LineNumbers(self.prefixes, self._numbers))
+        return Routes(outcomes, self._warn_of_repeats())
 
     def _number_rows(self, start: int) -> None:
         """The rows that have no number yet came from consecutive lines."""
         self._numbers.extend(range(len(self._numbers) - start, len(self.prefixes) - start))
 
-    def _warn_of_repeats(self) -> None:
+    def _warn_of_repeats(self) -> dict[int, int]:
+        """Returns the line of each prefix."""
         latest: dict[int, int] = {}
         for row, packed in enumerate(self.prefixes):
             earlier, latest[packed] = latest.get(packed, row), row
             if self._outcomes[earlier] != self._outcomes[row]:
                 replaced = f"{prefix.to_text(packed)} replaces line {self._numbers[earlier]}"
                 self._report.warn(self._numbers[row], "same prefix, another next hop", replaced)
+        for packed, row in latest.items():
+            latest[packed] = self._numbers[row]
+        return latest
 
     def _add_line(self, number: int, line: str) -> bool:
         """Whether the line held a route."""

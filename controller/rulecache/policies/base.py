@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 import sys
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
 from typing import ClassVar
@@ -22,6 +23,7 @@ class Policy(ABC):
     """Decides which entries are cached. It sees requests, and knows nothing of packets or switches.
 
     Always, between calls: `cached` holds at most `capacity` entries, and all that they depend on.
+    It is in no reference cycle, which would keep a replaced table in memory until a full collection.
     A policy changes `cached` through `install` and `evict` alone, in any order within one call.
     """
 
@@ -67,8 +69,14 @@ class Policy(ABC):
         # Each entry installed or evicted, in order. Whoever carries the changes out empties the list.
         self.changed: list[int] = []
         # closures[entry]: the entry and all it needs, by rising rank; empty if they do not fit.
-        self.closures = Memo(lambda entry: self.graph.closure(entry, self.capacity))
+        me = weakref.proxy(self)
+        self.closures = Memo(lambda entry: me.graph.closure(entry, me.capacity))
         self.start()
+
+    def _dependency_memo(self) -> Memo:
+        """It holds no graph of its own: on slices, a policy outlives its first table."""
+        me = weakref.proxy(self)
+        return Memo(lambda entry: me.graph.dependencies(entry))
 
     @abstractmethod
     def start(self) -> None:

@@ -9,10 +9,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from functools import lru_cache
 from itertools import filterfalse
 
 from rulecache.policies.base import MOST_REMEMBERED
 from rulecache.policies.buckets import BucketPolicy
+
+
+@lru_cache(64)  # a new table starts every switch's policy at once
+def _harmonic(terms: int) -> float:
+    return sum(1 / i for i in range(1, terms + 1))
 
 
 class BucketingBypass(BucketPolicy):
@@ -21,7 +27,7 @@ class BucketingBypass(BucketPolicy):
     def start(self) -> None:
         super().start()
         self._misses: dict[int, int] = {}
-        harmonic = sum(1 / i for i in range(1, self.graph.width(self.capacity) + 1))
+        harmonic = _harmonic(self.graph.width(self.capacity))
         # √(k / H_min(k, ℓ)), rounded so that a whole number does not come out a hair off.
         self._threshold = round(math.sqrt(self.capacity / max(harmonic, 1)), 9)
 

@@ -16,12 +16,11 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 
 from rulecache.policies.base import Policy
-from rulecache.table.memo import Memo
 
 
 class BucketPolicy(Policy):
     def start(self) -> None:
-        self._dependencies = Memo(self.graph.dependencies)
+        self._dependencies = self._dependency_memo()
         self._needs: dict[int, Sequence[int]] = {}  # the dependencies of each cached entry that has any
         self._dependents: dict[int, int] = {}  # how many cached ones an entry has, if any
         for entry in self.cached:

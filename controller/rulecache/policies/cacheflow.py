@@ -15,7 +15,6 @@ from collections.abc import Collection, Sequence
 from rulecache.policies.base import MOST_REMEMBERED, Policy
 from rulecache.policies.cacheflow_greedy import Offer, choose
 from rulecache.table.covers import cover_of, covered, is_cover
-from rulecache.table.memo import Memo
 
 
 class CacheFlow(Policy):
@@ -25,7 +24,7 @@ class CacheFlow(Policy):
     def start(self) -> None:
         self._counts: Counter[int] = Counter()
         self._packets = 0
-        self._direct = Memo(self.graph.dependencies)
+        self._direct = self._dependency_memo()
 
     @abstractmethod
     def offers(self, entry: int) -> Sequence[Offer]:

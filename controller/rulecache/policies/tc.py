@@ -10,6 +10,7 @@ ledger: `tc_tree` is section 6, and `tc_dag` extends it to any graph.
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Collection, Iterable, Sequence
 
 from rulecache.policies.base import MOST_REMEMBERED, Policy
@@ -23,7 +24,8 @@ class TreeCaching(Policy):
     serves_by_fetching = False  # it pays for the miss, and fetches afterwards
 
     def start(self) -> None:
-        self._ledger = TreeLedger(self, self.graph) if isinstance(self.graph, Forest) else DagLedger(self)
+        me = weakref.proxy(self)
+        self._ledger = TreeLedger(me, self.graph) if isinstance(self.graph, Forest) else DagLedger(me)
 
     def miss(self, entry: int) -> None:
         self.misses((entry,))

@@ -23,7 +23,6 @@ class TreeLedger:
 
     def __init__(self, policy: Policy, tree: Forest) -> None:
         self._policy = policy
-        self._tree = tree
         self._parent, self._size = tree.parents.get, tree.sizes.get
         self._request = policy.capacity + 1  # what a negative request adds to a value
         self._untouched = 1 - policy.alpha * self._request
@@ -68,7 +67,7 @@ class TreeLedger:
             return ()
         cap = [root]
         for member in cap:
-            cap += [child for child in self._tree.dependencies(member) if value.get(child, 0) > 0]
+            cap += [child for child in self._policy.graph.dependencies(member) if value.get(child, 0) > 0]
         for member in cap:
             del value[member]
             self._paid[member] = self._policy.alpha * self._size(member, 1)  # whoever paid for its fetch
@@ -81,8 +80,8 @@ class TreeLedger:
         paid = self._paid
         for entry in lost:
             paid.pop(entry, None)
-        for entry in sorted(added, key=self._tree.rank):
-            cached, children = self._policy.cached, self._tree.dependencies(entry)
+        for entry in sorted(added, key=self._policy.graph.rank):
+            cached, children = self._policy.cached, self._policy.graph.dependencies(entry)
             alpha = self._policy.alpha
             if total := sum(
                 alpha * self._size(each, 1) if each in cached else paid.get(each, 0) for each in children

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from rulecache.table.actions import Outcome
 from rulecache.table.frames import parse_frame
@@ -27,6 +27,16 @@ class Table(Graph):
     def classify(self, in_port: int, frame: bytes) -> int:
         """The winning entry for an Ethernet frame, or UNMATCHED."""
         return self.lookup(parse_frame(in_port, frame))
+
+    def remains(self) -> Callable[[], None]:
+        """Keeps the bulk of the table alive without it. Once the table is gone, a call frees it in pieces."""
+        return lambda: None
+
+    def foresee(self, matches: Sequence[Match], limit: int = 0) -> None:
+        """Work out ahead what a cache with these matches will ask, and their closures up to `limit`.
+
+        Without a limit it is safe beside the miss path, though not beside an edit.
+        """
 
     @abstractmethod
     def __contains__(self, entry: int) -> bool:

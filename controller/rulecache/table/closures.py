@@ -28,6 +28,12 @@ class Closures:
         members = self._members(entry, limit)
         return self._index.positions(members) if 0 < self._index.count(members) <= limit else ()
 
+    def forget(self, touched: int) -> None:
+        """These entries have other dependencies now, and so has each closure with one of them in it."""
+        self._independent ^= self._independent & touched
+        self._known = {entry: members for entry, members in self._known.items() if not members & touched}
+        self._at_least.clear()
+
     def _members(self, start: int, limit: int) -> int:
         """The closure; or nothing, as soon as it is seen to exceed `limit`."""
         index, known = self._index, self._known

@@ -6,15 +6,16 @@ An entry is its packed prefix (see `prefix`), and a subtree is a run of the sort
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain, islice
 
 from pytricia import PyTricia
-from sortedcontainers import SortedList
 
 from rulecache.table import prefix
 from rulecache.table.actions import Outcome
 from rulecache.table.base import UNMATCHED, Table
+from rulecache.table.bulk import pieces, sorted_list
 from rulecache.table.edits import Applied, RouteEdits
 from rulecache.table.fields import IPV4, IPV6
 from rulecache.table.graph import Forest
@@ -30,19 +31,19 @@ class RouteTable(Table, Forest):
         self.routes = routes
         # One trie a family: in a shared one, IPv6 addresses would match IPv4 prefixes.
         self._ipv4, self._ipv6 = PyTricia(32), PyTricia(128)
-        self._sorted = SortedList(routes.outcomes)
+        self._sorted = sorted_list(routes.outcomes)
         self.parents, self.sizes = {}, {}
         self._edited: set[int] = set()
-        ipv4, ipv6 = list(self._sorted.irange(0, IPV6_BIT - 1)), list(self._sorted.irange(IPV6_BIT))
+        ipv4, ipv6 = partial(self._sorted.irange, 0, IPV6_BIT - 1), partial(self._sorted.irange, IPV6_BIT)
         insert = self._ipv4.insert
-        for entry in ipv4:
+        for entry in ipv4():
             insert(entry >> 8, entry & 0xFF, entry)
-        for entry in ipv6:
+        for entry in ipv6():
             self._ipv6[((entry ^ IPV6_BIT) >> 8).to_bytes(16, "big"), entry & 0xFF] = entry
-        self._find_tree(ipv4, 32)
-        self._find_tree(ipv6, 128)
+        self._find_tree(ipv4(), 32)
+        self._find_tree(ipv6(), 128)
 
-    def _find_tree(self, entries: list[int], width: int) -> None:
+    def _find_tree(self, entries: Iterable[int], width: int) -> None:
         """Note parents and sizes, in one pass over a family's sorted prefixes."""
         parents, sizes = self.parents, self.sizes
         to_end = [(1 << width - length << 8) - length for length in range(width + 1)]
@@ -61,6 +62,19 @@ class RouteTable(Table, Forest):
             if around:
                 parents[entry] = root
             last, last_end = entry, entry + to_end[entry & 0xFF]
+
+    def remains(self) -> Callable[[], None]:
+        tries, held = {32: self._ipv4, 128: self._ipv6}, list(pieces(self._sorted))
+        large = [self.routes.outcomes, self.routes.lines, self.parents, self._sorted]
+
+        def free() -> None:
+            while large:  # quick, while `held` keeps the numbers in them
+                large.pop()
+            while held:
+                for address, length, width in map(prefix.unpack, held.pop()):
+                    del tries[width][address.to_bytes(width // 8, "big"), length]
+
+        return free
 
     def __len__(self) -> int:
         return len(self.routes)

@@ -10,6 +10,7 @@ strongest first. Those added since follow them, whatever their priority, and no 
 
 from __future__ import annotations
 
+import weakref
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
@@ -18,6 +19,7 @@ import numpy
 
 from rulecache.table.actions import Outcome
 from rulecache.table.base import UNMATCHED, Table
+from rulecache.table.bulk import pieces
 from rulecache.table.closures import Closures
 from rulecache.table.edits import Applied, RuleEdits, RuleKey, rule_key
 from rulecache.table.fields import ALL_BITS
@@ -27,6 +29,8 @@ from rulecache.table.memo import Memo
 from rulecache.table.rules import Rule
 
 _ADDED = (1 << SPARE) - 1  # the places of added entries in a set
+_MOST_FOUND = 100_000
+_FEW_ADDED = 40  # trying so many one by one is quicker than the index
 
 
 class WildcardTable(Table):
@@ -36,6 +40,7 @@ class WildcardTable(Table):
         self._matches = [match for rule in self.rules for match in rule.matches]
         self._index = MatchIndex(self._matches)
         self._built = len(self._matches)
+        self.edits = 0  # the batches applied
         self._deleted: set[int] = set()
         # Beside `rules`: each one's first entry, and its priority negated, which sorts.
         self.starts = list(accumulate((len(rule.matches) for rule in self.rules), initial=0))[:-1]
@@ -45,12 +50,27 @@ class WildcardTable(Table):
         ranges = len(self._matches) > len(self.rules)
         self._run_index = MatchIndex(self._matches, self.starts) if ranges else self._index
         self._runs = [*zip(self.starts, (rule.matches for rule in self.rules)), *[(0, ())] * SPARE]
-        self._forget_graph()
+        # Through `me`, so that the table is in no cycle and ends with its last user.
+        me = weakref.proxy(self)
+        self._dependencies = Memo(lambda entry: me._by_rank(me.stronger_set(entry)))
+        self._closures = Closures(self._index, lambda entry: me.stronger_set(entry))
+        self._found: dict[Match, list[int]] = {}
+        self._strongest: dict[Match, tuple[int, int]] = {}  # each with how many entries there were
 
-    def _forget_graph(self) -> None:
-        vars(self).pop("_depths", None)
-        self._dependencies = Memo(lambda entry: self._by_rank(self.stronger_set(entry)))
-        self._closures = Closures(self._index, self.stronger_set)
+    def remains(self) -> Callable[[], None]:
+        held: list[object] = [*pieces(self._matches), *pieces(self._rule_of), *pieces(self._runs)]
+
+        def free() -> None:
+            while held:
+                held.pop()
+
+        return free
+
+    def foresee(self, matches: Sequence[Match], limit: int = 0) -> None:
+        for match in matches:
+            for entry in self.find(match)[:1]:
+                if limit and self.closure(entry, limit):
+                    self.dependencies(entry)
 
     def __len__(self) -> int:
         return len(self._matches) - len(self._deleted)
@@ -76,8 +96,13 @@ class WildcardTable(Table):
         return self.strongest(added)
 
     def find(self, match: Match) -> Sequence[int]:
-        some_header = Match(match.value, ALL_BITS)
-        return [entry for entry in self.overlapping(some_header) if self._matches[entry] == match]
+        found = self._found.get(match)
+        if found is None:
+            if len(self._found) >= _MOST_FOUND:
+                self._found.clear()
+            holding = self.overlapping(Match(match.value, ALL_BITS))
+            found = self._found[match] = [entry for entry in holding if self._matches[entry] == match]
+        return found
 
     def match(self, entry: int) -> Match:
         return self._matches[entry]
@@ -131,8 +156,10 @@ class WildcardTable(Table):
 
     def stronger_set(self, entry: int) -> int:
         """The entry's dependencies."""
+        return self._stronger_among(self._index.overlapping(self._matches[entry]), entry)
+
+    def _stronger_among(self, overlapping: int, entry: int) -> int:
         index = self._index
-        overlapping = index.overlapping(self._matches[entry])
         rank, weakness = self.rank(entry), -self._rule_of[entry].priority
         place = entry if entry < self._built else bisect_right(self._built_weakness, weakness)
         added = (
@@ -149,6 +176,23 @@ class WildcardTable(Table):
             return UNMATCHED
         first = self._index.size - members.bit_length()
         return min(first, first, *self._index.positions(members & _ADDED), key=self.rank)
+
+    def strongest_overlapping(self, match: Match) -> int:
+        """It is remembered, also across edits, since each edit has every cached slice judged again."""
+        known, count = self._strongest.get(match), len(self._matches)
+        if known and known[0] not in self._deleted and count - known[1] <= _FEW_ADDED:
+            entry, (value, mask) = known[0], match
+            for other_value, other_mask in self._matches[known[1] :]:
+                if not (value ^ other_value) & mask & other_mask:
+                    break
+            else:
+                self._strongest[match] = entry, count
+                return entry
+        if len(self._strongest) >= _MOST_FOUND:
+            self._strongest.clear()
+        entry = self.strongest(self._index.overlapping(match))
+        self._strongest[match] = entry, count
+        return entry
 
     def weakest(self, members: int) -> int:
         """Or one that was added later."""
@@ -176,6 +220,7 @@ class WildcardTable(Table):
 
     def apply(self, edits: RuleEdits) -> Applied:
         assert self.has_room_for(edits)
+        self.edits += 1
         applied = Applied()
         for key, outcome in edits.items():
             place = self.place_of(key)
@@ -193,8 +238,20 @@ class WildcardTable(Table):
             for index in {self._index, self._run_index}:
                 index.add({self._place_in(index, entry): self._matches[entry] for entry in applied.added})
         if applied.added or applied.deleted:
-            self._forget_graph()
+            self._forget_around([*applied.added, *applied.deleted])
         return applied
+
+    def _forget_around(self, changed: list[int]) -> None:
+        """What is known of the graph holds, but for the weaker entries that these overlap."""
+        vars(self).pop("_depths", None)
+        index, touched = self._index, 0
+        for entry in changed:
+            self._found.pop(self._matches[entry], None)
+            overlapping = index.overlapping(self._matches[entry])
+            touched |= overlapping ^ self._stronger_among(overlapping, entry) | index.only(entry)
+        for entry in self._dependencies.keys() & index.positions(touched):
+            del self._dependencies[entry]
+        self._closures.forget(touched)
 
     def _append(self, rule: Rule) -> range:
         start, place = len(self._matches), bisect_right(self._weakness, -rule.priority)
@@ -211,6 +268,7 @@ class WildcardTable(Table):
         entries = range(start, start + len(rule.matches))
         self._deleted.update(entries)
         for entry in entries:
+            self._found.pop(self._matches[entry], None)
             for index in {self._index, self._run_index}:
                 index.remove(self._place_in(index, entry))
         return entries

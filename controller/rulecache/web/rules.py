@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from rulecache.changes.sharing import aside
 from rulecache.formats.flow_text import actions_text, match_text
 from rulecache.formats.rule_text import route_text, rule_text
 from rulecache.table import prefix
@@ -43,16 +44,16 @@ def get_page(request: Request) -> Reply:
     def counted(counts: tuple[int, int]) -> dict[str, Any]:
         return dict(zip(("packets", "bytes"), (None, None) if merged else counts))
 
-    rules = [
-        {
+    def shown(row: _Row) -> dict[str, Any]:
+        return {
             "line": row.line or None,
             "rule": row.text(),
             "next_hop": row.outcome.label or None,
             "actions": actions_text(row.outcome.actions or ()),
             **counted(row.counts),
         }
-        for row in rows
-    ]
+
+    rules = aside(lambda: [shown(row) for row in rows])
     end = offset + len(rules)
     return json_reply(
         {

@@ -8,6 +8,8 @@ fractional ones. Any other eviction is outside that bound, and is counted in `fo
 
 from __future__ import annotations
 
+import weakref
+
 import numpy as np
 
 from rulecache.errors import CannotRun
@@ -33,7 +35,8 @@ class Elastic(ElasticPolicy):
     def reset(self) -> None:
         if not self.model.unit:
             self.room = min(self.room, MOST_UNEQUAL)
-        self.fractional = Fractional(self.model, self.room, self._gone)
+        me = weakref.proxy(self)
+        self.fractional = Fractional(self.model, self.room, lambda entry: me._gone(entry))
 
     def renew(self, entry: int) -> None:
         self.fractional.add(entry, self.items[entry], 1 - self.random.random())

@@ -9,6 +9,7 @@ Slices of one rule may overlap. That is harmless: they have the same actions and
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ from rulecache.table.wildcards import WildcardTable
 _ETH_TYPE, _PROTOCOL = FIELDS["eth_type"].bits, FIELDS["ip_proto"].bits
 _TAGGED = VLAN_PRESENT << FIELDS["vlan_vid"].shift
 _MOST_REMEMBERED = 200_000
+_MOST_JUDGED = 100_000
 _MOST_SHAPES = 64  # for one rule; a miss tries each
 _MOST_SPLITS = 32
 
@@ -57,6 +59,8 @@ class WildcardSlices(Slices):
         # Cutting is dear, and traffic is best not spread over many slices that differ a little.
         self._known: dict[int, dict[int, set[int]]] = {}  # winner -> mask -> values
         self._remembered = 0
+        self._judged: dict[int, int] = {}
+        self._judged_at = table.edits
 
     def cut(self, winner: int, header: bytes) -> int:
         bits = int.from_bytes(header, "big")
@@ -74,13 +78,28 @@ class WildcardSlices(Slices):
         return pack_match(bits, mask)
 
     def __contains__(self, entry: int) -> bool:
-        match = self.match(entry)
-        # One that was cut from routes is packed another way, and a match must have only one number.
-        return self._pack(match) == entry and self._is_slice(match)
+        return self._sole_winner(entry) is not None
 
-    def _is_slice(self, match: Match) -> bool:
-        strongest = self.table.strongest(self.table.overlapping_set(match))
-        return strongest == UNMATCHED or self.table.match(strongest).covers(match)
+    def winner(self, entry: int) -> int:
+        winner = self._sole_winner(entry)
+        return super().winner(entry) if winner is None else winner
+
+    def _sole_winner(self, entry: int) -> int | None:
+        """The entry that wins every packet of a slice, if one does. Each change asks four times a slice."""
+        table = self.table
+        if self._judged_at != table.edits or len(self._judged) >= _MOST_JUDGED:
+            self._judged, self._judged_at = {}, table.edits
+        winner = self._judged.get(entry)
+        # One that was cut from routes is packed another way, and a match must have only one number.
+        if winner is None and pack_match(*(match := self.match(entry))) == entry:
+            strongest = table.strongest_overlapping(match)
+            if strongest == UNMATCHED or table.match(strongest).covers(match):
+                winner = self._judged[entry] = strongest
+        return winner
+
+    def foresee(self, matches: Sequence[Match], limit: int = 0) -> None:
+        for match in matches:
+            self.table.strongest_overlapping(match)
 
     def _mask(self, winner: int, bits: int) -> int:
         return self._narrow(bits, self._own_mask(winner), self._rivals(winner))
@@ -150,6 +169,10 @@ class MergedWildcardSlices(WildcardSlices):
                     break
                 mask ^= last
         return mask
+
+    def __contains__(self, entry: int) -> bool:
+        match = self.match(entry)
+        return super().__contains__(entry) or (self._pack(match) == entry and self._is_slice(match))
 
     def _is_slice(self, match: Match) -> bool:
         wanted = effect(self.outcome(pack_match(*match)))

@@ -1,0 +1,104 @@
+"""Replaced tables go away without a collection, and what is worked out ahead is what is then asked."""
+
+import gc
+import random
+import threading
+import weakref
+
+import pytest
+
+from rulecache.changes import Changer, foresight
+from rulecache.config import Settings
+from rulecache.formats.flow_syntax import parse_flow
+from rulecache.loading import without_collector
+from rulecache.openflow.served import ServedTable
+from rulecache.openflow.tallies import Tallies
+from rulecache.policies import POLICIES, find_policy
+from rulecache.table.edits import rule_key
+from rulecache.table.full import FullTable
+from rulecache.table.routes import RouteTable
+from rulecache.table.rules import Routes
+from rulecache.table.wildcards import WildcardTable
+from tests.support.graphs import random_routes, random_wildcards
+from tests.support.model_rig import Rig
+
+
+@pytest.fixture(autouse=True)
+def thaw():
+    yield
+    gc.unfreeze()
+
+
+def rules_of(table):
+    if isinstance(table, RouteTable):
+        return Routes(dict(table.routes.outcomes), dict(table.routes.lines))
+    return list(table.rules)
+
+
+@pytest.mark.parametrize("entries", ["rules", "slices"])
+@pytest.mark.parametrize("make", [random_routes, random_wildcards])
+@pytest.mark.parametrize("policy", POLICIES)
+def test_no_policy_and_no_departed_switch_keeps_a_replaced_table(policy, make, entries):
+    entries = "slices" if find_policy(policy).needs_independence else entries
+    rig = Rig(make(random.Random(0), 12), policy=policy, entries=entries, capacity=4, change_timeout=0)
+    rig.switch.after_flow_mod = lambda _: None
+    controller = rig.controller
+    changer = Changer(controller.served, controller.settings, threading.Lock(), controller=controller)
+    rules = rules_of(rig.case.graph)
+    with without_collector():
+        changer.replace(rules)  # the rig itself holds the first
+        for event in ("nothing", "reconnects", "leaves"):
+            old = weakref.ref(controller.served.full.table)
+            rig.traffic(30)
+            if event != "nothing":
+                rig.connection.close()
+            if event == "reconnects":
+                rig.connect()
+            changer.replace(rules)
+            if event != "leaves":
+                rig.settle()
+            assert old() is None, event
+
+
+def test_counts_made_while_a_handover_is_prepared_are_kept():
+    def table(*ports):
+        return FullTable(WildcardTable([parse_flow(f"tcp,tp_dst={port},actions=1", 1) for port in ports]))
+
+    tallies, new = Tallies(table(1, 2, 3)), table(3, 2, 1)
+    tallies[0].packets = 10
+    tallies.foresee(new)
+    tallies[0].packets += 1
+    tallies[1].packets = 20
+    tallies.on_replaced(new)
+    assert [tallies[entry].packets for entry in range(3)] == [0, 20, 11]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_what_is_remembered_across_edits_is_what_brute_force_finds(seed):
+    rng = random.Random(seed)
+    pool = list({rule_key(rule): rule for rule in random_wildcards(rng, 40).graph.rules}.values())
+    table, probes = WildcardTable(pool[::2]), [rule.matches[0] for rule in pool]
+    for _ in range(25):
+        order, closures = list(table.entries()), {}
+        for place, entry in enumerate(order):
+            needs = [other for other in order[:place] if table.match(other).overlaps(table.match(entry))]
+            closures[entry] = {entry}.union(*map(closures.get, needs))
+            assert list(table.dependencies(entry)) == needs
+            assert set(table.closure(entry, 6)) == (closures[entry] if len(closures[entry]) <= 6 else set())
+        for probe in probes:
+            overlapping = [entry for entry in order if table.match(entry).overlaps(probe)]
+            assert table.strongest_overlapping(probe) == next(iter(overlapping), -1)
+            assert table.find(probe) == [entry for entry in order if table.match(entry) == probe]
+        table.apply({rule_key(rule): rng.choice((None, rule.outcome)) for rule in rng.sample(pool, 3)})
+
+
+def test_an_edit_that_touches_much_of_a_cache_builds_a_table_beside_the_misses(monkeypatch):
+    rules = [parse_flow(f"tcp,tp_dst={port},actions=1", 1) for port in range(400)]
+    full, held = FullTable(WildcardTable(rules)), [rule.matches[0] for rule in rules]
+    monkeypatch.setattr(Changer, "_caches", lambda _: [foresight.Held(held, 400, False, False)])
+    changer = Changer(ServedTable(full), Settings(), threading.Lock())
+    changer.change(["priority=40000,tcp,tp_dst=7,actions=drop"], [])
+    assert changer.served.full.table is full.table
+    assert changer.change(["priority=40000,tcp,actions=drop"], []).added == 1
+    assert changer.served.full.table is not full.table
+    assert changer.served.full.table.rule_count == 402
