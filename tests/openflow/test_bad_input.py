@@ -129,8 +129,10 @@ def test_largest_packet_in_raises_nothing():
 class GarblingSwitch(ModelSwitch):
     """Sends mangled copies ahead of its messages, so they carry the ids that the controller waits for."""
 
+    spared = (Type.HELLO, Type.FEATURES_REPLY)
+
     def send(self, kind, xid, body=b""):
-        if kind not in (Type.HELLO, Type.FEATURES_REPLY) and self.rng.random() < 0.5:
+        if kind not in self.spared and self.rng.random() < 0.5:
             self._output += resized(mangled(self.rng, wire.message(kind, xid, body), keep=8))
         super().send(kind, xid, body)
 
@@ -147,6 +149,12 @@ def test_mangled_messages_of_every_kind_raise_nothing_and_misses_are_still_answe
         rig.traffic(60)
         rig.connect()  # with entries left over to be read back
         rig.traffic(60)
+        switch.spared += (Type.ROLE_REPLY,)  # told that it is not master, a controller rightly stands by
+        for _ in range(60):
+            rig.now += 0.3
+            rig.feed_controller()
+            rig.feed_switch()
+            switch.run(rig.now)
         packet = rig.packet((1, NETWORK + 999, NETWORK + 999, 17, 9))
         rig.to_controller += rig.switch.take_output() + packet_in(rig, packet.frame)
         while rig.to_controller or rig.to_switch or switch.queue:

@@ -30,6 +30,26 @@ def test_a_chain_goes_in_one_bundle_if_the_switch_has_them_and_they_are_allowed(
     assert (len(rig.cached()), rig.switch.commits, rig.status["errors"]) == (5, int(has and allowed), 0)
 
 
+@pytest.mark.parametrize("stage", ["add", "commit"])
+def test_a_bundle_is_not_committed_without_an_entry_that_the_switch_refused(stage):
+    switch = ModelSwitch(bundles=True)
+    switch.refuses_at = stage
+    switch.refuses = lambda mod: ("ipv4_dst", NETWORK, 2**32 - 4) in mod.match
+    rig = miss_the_widest_route(switch)
+    assert (len(rig.cached()), switch.commits) == (2, 0)
+
+
+@pytest.mark.parametrize("stage", ["open", "add", "commit"])
+def test_a_switch_that_refuses_the_bundle_itself_gets_single_steps(stage):
+    switch, asked = ModelSwitch(bundles=True), []
+    # The second of the bundles, or of their flow-mods: the first bundle only asks whether there are any.
+    switch.refuses_bundle = lambda at: (
+        at == stage and (asked.append(at) or len(asked) == 2 - (at == "commit"))
+    )
+    rig = miss_the_widest_route(switch)
+    assert (len(rig.cached()), switch.commits, rig.status["errors"]) == (5, 0, 1)
+
+
 def test_a_bundle_that_finds_the_table_full_tells_how_much_room_there_is():
     rig = miss_the_widest_route(ModelSwitch(bundles=True, limit=4))
     assert rig.switch.errors == [wire.TABLE_FULL, MESSAGE_FAILED]

@@ -121,11 +121,12 @@ def test_the_miss_entry_uses_a_meter_also_if_an_earlier_run_left_one(seed, caplo
 @pytest.mark.parametrize("seed", range(6))
 def test_a_switch_without_meters_is_served_without_one_after_one_warning(seed, caplog):
     rig = plain_rig(seed, ModelSwitch(seed), miss_rate=500, audit_interval=0.2)
-    rig.traffic(150)
+    rig.traffic(60, pace=30)  # slow enough for installs to overtake packets
     rig.settle()
     rig.check_packets()
     (said,) = caplog.messages
     assert "going on without one" in said
+    assert rig.status["hits"] == sum(not delivery.by_controller for delivery in rig.switch.deliveries)
     assert rig.status["hits"] and not rig.status["repairs"]
 
 

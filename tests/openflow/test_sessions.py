@@ -5,16 +5,19 @@ from dataclasses import asdict
 
 import pytest
 
+from benchmarks.load_switch import packet_in
 from rulecache.changes.ack import Record
 from rulecache.changes.tables import split_by_table
 from rulecache.config import Settings
 from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
+from rulecache.lab.packets import build_frame
 from rulecache.loading import load_table
 from rulecache.openflow import wire
 from rulecache.openflow.controller import MOST_GONE, Controller
 from rulecache.openflow.fleet import MOST_HANDSHAKES, Fleet
 from rulecache.openflow.session import Session
+from rulecache.table.fields import ip_header
 from rulecache.values import Address
 from rulecache.web.metrics import render
 
@@ -29,14 +32,16 @@ def fleet(tmp_path):
     return Fleet([Controller(load_table(settings, need_actions=True).full, settings)])
 
 
-def greeting(dpid):
-    return wire.message(wire.HELLO, 0) + wire.message(wire.FEATURES_REPLY, 1, struct.pack("!Q16x", dpid))
+def greeting(dpid, auxiliary=0):
+    features = struct.pack("!Q5xB10x", dpid, auxiliary)
+    return wire.message(wire.HELLO, 0) + wire.message(wire.FEATURES_REPLY, 1, features)
 
 
-def connect(fleet, dpid, now=0):
+def connect(fleet, dpid, now=0, auxiliary=0):
     session = Session(fleet, PEER, now)
-    for byte in greeting(dpid):
+    for byte in greeting(dpid, auxiliary):
         session.receive(now, bytes([byte]))
+    answer(session, now)
     return session
 
 
@@ -60,7 +65,7 @@ def test_a_rebooted_switch_gets_in_within_seconds_while_its_dead_connection_ling
         dead.tick(tenth / 10)
         reborn.tick(tenth / 10)
     assert dead.closed
-    assert reborn.take_output()
+    answer(reborn, 4)
     dead.close()
     assert fleet.sessions == {7: reborn}
     assert fleet.status()["switches"][0]["connected"]
@@ -74,6 +79,31 @@ def test_a_switch_that_answers_keeps_its_datapath_id(fleet, caplog):
         second.tick(now)
         assert (first.closed, second.closed, second.take_output()) == (False, True, b"")
     assert caplog.text.count("duplicate datapath id") == 1
+
+
+def test_an_auxiliary_connection_is_no_duplicate_and_its_misses_are_answered_on_it(fleet, caplog):
+    main, auxiliary = connect(fleet, 7), connect(fleet, 7, auxiliary=1)
+    frame = build_frame(ip_header(bytes(4), bytes(4)))
+    for now in range(15):
+        answer(main, now)
+        auxiliary.receive(now, packet_in(frame))
+        output = auxiliary.take_output()
+        assert output[1] == wire.PACKET_OUT and output.endswith(frame)
+    assert fleet.status()["switches"][0]["misses"] == 15
+    assert wire.FEATURES_REPLY not in auxiliary.take_passed()[1::8] and "refused" not in caplog.text
+    auxiliary.close()
+    assert fleet.status()["switches"][0]["connected"]
+    second = connect(fleet, 7, 15, auxiliary=2)
+    main.close()
+    second.tick(16)
+    assert second.closed
+
+
+def test_an_auxiliary_connection_alone_never_becomes_the_switch(fleet):
+    session = connect(fleet, 7, auxiliary=1)
+    for now in range(13):
+        session.tick(now)
+    assert session.closed and not fleet.status()["switches"]
 
 
 def test_a_stall_of_the_controller_is_not_taken_for_the_death_of_a_switch(fleet):

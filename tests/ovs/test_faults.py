@@ -5,38 +5,28 @@ import re
 import signal
 import time
 from contextlib import contextmanager
-from ipaddress import IPv4Address
-from random import Random
 
 import pytest
 
 from rulecache.formats.flow_syntax import parse_flow
 from rulecache.lab.children import wait_until
 from rulecache.lab.ovs import OpenVSwitch
-from rulecache.table.fields import IPV4
+from rulecache.lab.packets import build_frame
+from rulecache.openflow.description import has_stale_flow_bug
+from rulecache.table.fields import ip_header
 from rulecache.table.frames import parse_frame
+from tests.support.commands import rulecache
 from tests.support.controllers import assert_forwards_like_the_full_table, controller, counters
 from tests.support.dummy import Bridge, reference_answers, serial
-from tests.support.fault_rig import Proxy, Traffic
-from tests.support.scenarios import Scenario, match_of
+from tests.support.fault_rig import Proxy, Traffic, cookies, nested_routes
+from tests.support.scenarios import Scenario
 
 CAPACITY = 100
 
 
 @pytest.fixture(scope="module")
 def table(ovs, tmp_path_factory):
-    """Nested prefixes, each with one output, so that a lost frame is a lost packet."""
-    rng, flows, matches = Random(0), {}, []
-    for length in [22] * 30 + [24] * 100 + [26] * 170:
-        mask = 2**32 - 2 ** (32 - length)
-        address = (int(IPv4Address("198.18.0.0")) + rng.getrandbits(17)) & mask
-        flows[f"priority={length},ip,nw_dst={IPv4Address(address)}/{length}"] = rng.randint(3, 7)
-        matches.append(match_of([("eth_type", IPV4), ("ipv4_dst", address, mask)]))
-    lines = [f"{match},actions=output:{port}" for match, port in flows.items()]
-    path = tmp_path_factory.mktemp("faults") / "table.flows"
-    path.write_text("\n".join(lines))
-    scenario = Scenario(path, {"alpha": 1}, lines, matches)
-    return scenario, *scenario.traffic(ovs, 900)
+    return nested_routes(ovs, tmp_path_factory.mktemp("faults"))
 
 
 @contextmanager
@@ -50,12 +40,6 @@ def warm(ovs, table, framework="os-ken", room=CAPACITY, **options):
         assert_forwards_like_the_full_table(process, bridge, packets, answers)
         yield process, bridge
         assert "Traceback" not in process.log()
-
-
-def cookies(ovs, bridge):
-    """Of the cached entries, each with its match, so that a number used again does not count."""
-    dump = ovs.ofctl("--no-stats", "dump-flows", bridge.name)
-    return set(re.findall(r"cookie=(0x7263[89a-f]\w+),.*(priority=\S+)", dump))
 
 
 def assert_recovers(process, bridge, packets, answers):
@@ -130,27 +114,47 @@ def test_a_restarted_switch_is_filled_again(installed_ovs, table):
         assert_recovers(process, bridge, packets, answers)
 
 
+@pytest.fixture(scope="module")
+def chains(ovs, tmp_path_factory):
+    """Routes nested three deep, and one packet for each of the widest, which needs the two inside it."""
+    count = CAPACITY // 2
+    flows = [
+        f"priority={length},ip,nw_dst=198.18.{chain}.0/{length},actions=output:{length - 21}"
+        for chain in range(count)
+        for length in (24, 25, 26)
+    ]
+    (path := tmp_path_factory.mktemp("chains") / "table.flows").write_text("\n".join(flows))
+    headers = (ip_header(bytes([198, 19, 0, 1]), bytes([198, 18, chain, 200])) for chain in range(count))
+    packets = [(1, build_frame(header) + number.to_bytes(4, "big")) for number, header in enumerate(headers)]
+    return Scenario(path, {}, flows, []), packets, reference_answers(ovs, flows, packets)
+
+
 @pytest.mark.parametrize("bundles", [True, False])
-def test_a_connection_cut_inside_a_batch(ovs, table, bundles):
-    scenario, packets, answers = table
+def test_a_connection_cut_inside_a_batch(ovs, chains, bundles):
+    scenario, packets, answers = chains
     with (
-        controller(scenario, capacity=CAPACITY, bundles=bundles) as process,
+        controller(scenario, capacity=CAPACITY, bundles=bundles, policy="recursive-lru") as process,
         Proxy(process.port) as proxy,
         Bridge(ovs, CAPACITY) as bridge,
     ):
         bridge.connect(proxy.target)
+        assert json.loads(process.get("/api/v1/verify"))["verdict"] == "agrees"  # so bundles are known of
         traffic = Traffic(bridge, answers)
-        traffic.send(packets)
+        for number, packet in enumerate(packets, 1):  # one at a time, so that timing shapes no round
+            traffic.send([packet])
+            assert wait_until(
+                lambda sent=number: counters(process, bridge)["installs"] == 3 * sent, 10, 0.002
+            )
+        if bundles:
+            assert proxy.seen["bundled"] > CAPACITY > proxy.seen["plain"] == 1, proxy.seen
+        else:
+            assert proxy.seen["plain"] > CAPACITY > proxy.seen["bundled"] == 0, proxy.seen
         with traffic.flowing(packets):
             proxy.cut_next_batch = True
             assert wait_until(lambda: process.log().count("caching up to") == 2, 20), process.log()
         traffic.finish(f"cut inside a batch, bundles={bundles}")
         assert_recovers(process, bridge, packets, answers)
         assert not proxy.cut_next_batch
-        if bundles:
-            assert proxy.seen["bundled"] > max(CAPACITY, proxy.seen["plain"]), proxy.seen
-        else:
-            assert proxy.seen["plain"] > CAPACITY > proxy.seen["bundled"] == 0, proxy.seen
 
 
 def test_entries_deleted_by_hand_are_repaired_and_counted(ovs, table):
@@ -193,18 +197,20 @@ def test_the_meter_holds_misses_to_their_rate(ovs, table):
         assert json.loads(process.get("/api/v1/verify"))["verdict"] == "agrees"
 
 
-def test_covers_go_through_the_meter_too(ovs, table):
-    _, packets, _ = table
-    with warm(ovs, table, policy="cover-set", miss_rate=100_000) as (process, bridge):
-
-        def covers():
-            bridge.send(packets[:48])
-            bridge.receive(0.05)
-            return [flow for flow in bridge.flows() if "CONTROLLER" in flow and "priority=0 " not in flow]
-
-        found = []
-        assert wait_until(lambda: found.extend(covers()) or found, 20)
-        assert all(flow.endswith("actions=meter:63,CONTROLLER:65535") for flow in found)
+def test_covers_go_through_the_meter_too(ovs, chains):
+    """No packet goes to the inner routes, so they can be in the switch only as covers."""
+    scenario, packets, answers = chains
+    with (
+        controller(scenario, capacity=CAPACITY, policy="cover-set", miss_rate=100_000) as process,
+        Bridge(ovs, CAPACITY) as bridge,
+    ):
+        bridge.connect(process.target)
+        assert_forwards_like_the_full_table(process, bridge, packets[:10], answers)
+        assert wait_until(lambda: len(bridge.flows()) == 31, 20), bridge.flows()
+        covers = [flow for flow in bridge.flows() if "/24 " not in flow and "priority=0 " not in flow]
+        assert len(covers) == 20 and all(
+            flow.endswith("actions=meter:63,CONTROLLER:65535") for flow in covers
+        )
         assert json.loads(process.get("/api/v1/verify"))["verdict"] == "agrees"
 
 
@@ -227,3 +233,56 @@ def test_foreign_entries_are_left_alone_and_warned_of(ovs, table):
         ours = set(bridge.flows()) - {*foreign, overlapping}
         assert len(ours) == len(bridge.flows()) - 3 > CAPACITY / 2
         assert all(flow.startswith("table=3,") for flow in ours)
+
+
+@pytest.mark.parametrize("framework", ["os-ken", "ryu"])
+def test_an_entry_refused_as_it_is_added_to_a_bundle_holds_back_the_weaker_rule(ovs, tmp_path, framework):
+    """Open vSwitch has no port 70000. It says so at once, and would commit the bundle without the entry."""
+    strong, weak = (
+        "priority=30,ip,nw_dst=198.19.7.0/24",
+        "priority=10,ip,nw_dst=198.19.0.0/16,actions=output:4",
+    )
+    (path := tmp_path / "table.flows").write_text(f"{strong},actions=output:70000\n{weak}\n")
+    flows = [f"{strong},actions=drop", weak]
+    scenario = Scenario(path, {}, flows, [parse_flow(flow).matches[0] for flow in flows])
+    packets, answers = scenario.traffic(ovs, 300)
+    with (
+        controller(scenario, framework, capacity=8, policy="recursive-lru") as process,
+        Bridge(ovs) as bridge,
+    ):
+        bridge.connect(process.target)
+        assert json.loads(process.get("/api/v1/verify"))["verdict"] == "agrees"  # so bundles are known of
+        to_weak = [packet for packet in packets if answers[serial(packet[1])]]
+        assert_forwards_like_the_full_table(process, bridge, to_weak[:1], answers)
+        assert_forwards_like_the_full_table(process, bridge, packets, answers)
+        assert len(bridge.flows()) == 1 and "refused the rule of line 1" in process.log()
+
+
+def test_a_refusal_expires_once_the_missing_group_is_there(ovs, tmp_path):
+    flows, groups = ["ip,nw_dst=198.19.0.0/16,actions=group:5"], ["group_id=5,type=all,bucket=output:4"]
+    (path := tmp_path / "table.flows").write_text(flows[0])
+    scenario = Scenario(path, {}, flows, [parse_flow(flows[0]).matches[0]], groups=groups)
+    packets, answers = scenario.traffic(ovs, 48)
+    with controller(scenario, capacity=8, policy="recursive-lru") as process, Bridge(ovs) as bridge:
+        bridge.connect(process.target)
+        traffic = Traffic(bridge, answers)
+        with traffic.flowing(packets):
+            assert wait_until(lambda: "no such group" in process.log(), 10)
+            bridge.add_groups(groups)
+            assert wait_until(lambda: cookies(ovs, bridge), 20, 0.1)
+        traffic.finish("a group that came late")
+
+
+def test_a_release_with_stale_datapath_flows_is_named_in_the_log_the_status_and_verify(ovs, table):
+    version = re.search(r"\d+\.\d+\.\d+", ovs.appctl("version"))[0]
+    with controller(table[0], capacity=1) as process, Bridge(ovs) as bridge:
+        bridge.connect(process.target)
+        switch = ["--switch", f"unix:{ovs.folder / bridge.name}.mgmt"]
+        said = [
+            rulecache("verify", "--http", process.http),
+            rulecache("verify", str(table[0].rules), *switch),
+        ]
+        texts = [*(each.stdout for each in said), str(counters(process, bridge)["warnings"]), process.log()]
+    assert [f"Open vSwitch {version} can go on" in text for text in texts] == [
+        has_stale_flow_bug(version)
+    ] * 4

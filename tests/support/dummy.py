@@ -78,13 +78,13 @@ class Bridge:
         self._unread = {end: (port, bytearray()) for port, end in self._sockets.items()}
         self.ovs.appctl("version")  # a turn of the switch's main loop, in which it accepts them
 
-    def connect(self, target):
-        """Set the controller, and wait for its table-miss entry. This empties the flow and group tables."""
-        self.ovs.vsctl(
-            *("--", "--id=@c", "create", "Controller", f'target="{target}"', "max_backoff=1000"),
-            *("connection_mode=out-of-band", "controller_queue_size=512"),
-            *("--", "set", "Bridge", self.name, "controller=@c"),
-        )
+    def connect(self, *targets):
+        """Set the controllers, and wait for the table-miss entry. This empties the flow and group tables."""
+        command, rows = [], [f"@c{number}" for number in range(len(targets))]
+        for row, target in zip(rows, targets):
+            command += ["--", f"--id={row}", "create", "Controller", f'target="{target}"', "max_backoff=1000"]
+            command += ["connection_mode=out-of-band", "controller_queue_size=512"]
+        self.ovs.vsctl(*command, "--", "set", "Bridge", self.name, f"controller={','.join(rows)}")
         assert wait_until(lambda: "CONTROLLER" in "".join(self.flows()), 20), "no table-miss entry came"
 
     def add_flows(self, flows):

@@ -1,14 +1,40 @@
 """For faults on real Open vSwitch: traffic that goes on through them, and a connection that can be cut."""
 
 import itertools
+import re
 import select
 import socket
 import threading
 import time
 from collections import Counter
 from contextlib import contextmanager, suppress
+from ipaddress import IPv4Address
+from random import Random
 
+from rulecache.table.fields import IPV4
 from tests.support.dummy import BATCH, serial
+from tests.support.scenarios import Scenario, match_of
+
+
+def nested_routes(ovs, folder):
+    """Nested prefixes, each with one output, so that a lost frame is a lost packet."""
+    rng, flows, matches = Random(0), {}, []
+    for length in [22] * 30 + [24] * 100 + [26] * 170:
+        mask = 2**32 - 2 ** (32 - length)
+        address = (int(IPv4Address("198.18.0.0")) + rng.getrandbits(17)) & mask
+        flows[f"priority={length},ip,nw_dst={IPv4Address(address)}/{length}"] = rng.randint(3, 7)
+        matches.append(match_of([("eth_type", IPV4), ("ipv4_dst", address, mask)]))
+    lines = [f"{match},actions=output:{port}" for match, port in flows.items()]
+    path = folder / "table.flows"
+    path.write_text("\n".join(lines))
+    scenario = Scenario(path, {"alpha": 1}, lines, matches)
+    return scenario, *scenario.traffic(ovs, 900)
+
+
+def cookies(ovs, bridge):
+    """Of the cached entries, each with its match, so that a number used again does not count."""
+    dump = ovs.ofctl("--no-stats", "dump-flows", bridge.name)
+    return set(re.findall(r"cookie=(0x7263[89a-f]\w+),.*(priority=\S+)", dump))
 
 
 class Traffic:

@@ -6,11 +6,13 @@ forgotten, so a rig can run for any length of time in the same memory.
 
 import random
 from collections import Counter
+from dataclasses import replace
 from unittest import mock
 
 from rulecache.openflow import backlog, connection
 from rulecache.openflow.controller import Controller
 from rulecache.openflow.room import PROBE_SECONDS
+from tests.support import model_wire as wire
 from tests.support.model_changes import ChangeRig, _actions
 from tests.support.model_rig import Rig
 from tests.support.model_slow import SlowSwitch
@@ -22,10 +24,10 @@ WAYS = {
     "slices": {"policy": "adaptive", "entries": "slices"},
     "covers": {"policy": "mixed-set", "entries": "rules"},
 }
-RESTARTS = ("restart", "restart_with_change")
+RESTARTS = ("restart", "restart_with_change", "takeover")
 FAULTS = (
     "cut", "reboot", "delete_dependents_first", "delete_any", "limit", "lift_limit", "slow_down", "refuse",
-    "change", "flood",
+    "refuse_bundles", "change", "flood",
 )  # fmt: skip
 
 
@@ -54,6 +56,7 @@ class FaultRig(ChangeRig):
         self.rest()
         if self.rng.random() < 0.5:
             self.switch.rate, self.switch.refuses = None, lambda mod: False
+            self.switch.refuses_bundle = lambda stage: False
         self.flow_mods.clear()
         self.switch.errors.clear()
         if packets_of.cache_info().currsize > 200:
@@ -63,6 +66,33 @@ class FaultRig(ChangeRig):
 
     def cut(self):
         """With flow-mods under way, of which the switch carries out some."""
+        caught = self._catch_flow_mods()
+        self._outage()
+        return caught
+
+    def takeover(self):
+        """The master freezes with flow-mods under way. It wakes once another has taken over and worked."""
+        caught, switch = self._catch_flow_mods(), self.switch
+        old, unsent, channel = self.connection, bytes(self.to_switch), switch.swap_connection()
+        unread = bytes(self.to_controller)
+        http = self.controller.settings.http
+        self._outage(lambda: self._new_controller(http=http._replace(port=http.port ^ 1)), closes=False)
+        self.traffic(20, pace=8)
+        flow_mods, deliveries = len(self.flow_mods), len(switch.deliveries)
+        masters = switch.swap_connection(channel)
+        for _ in range(5):
+            switch.receive(unsent)
+            self.now += 0.2
+            switch.run(self.now)
+            old.receive(self.now, unread + switch.take_output())
+            unread = b""
+            unsent = old.take_output()
+        assert (len(self.flow_mods), len(switch.deliveries)) == (flow_mods, deliveries)
+        assert old.switch is None and (switch.role, masters["role"]) == (wire.SLAVE, wire.MASTER)
+        switch.swap_connection(masters)
+        return caught
+
+    def _catch_flow_mods(self):
         for _ in range(20):
             self.traffic(2, pace=2)
             self.feed_controller()
@@ -71,7 +101,6 @@ class FaultRig(ChangeRig):
                 break
         for _ in range(self.rng.randrange(3)):
             self.switch.step(self.now)
-        self._outage()
         return caught
 
     def reboot(self):
@@ -126,7 +155,13 @@ class FaultRig(ChangeRig):
     def refuse(self):
         actions = self.rng.choice(ACTIONS)
         matches = [self.table.matches(key)[0] for key in self.rng.sample(self.table.keys, 3)]
+        self.switch.refuses_at = self.rng.choice(("add", "commit"))
         self.switch.refuses = lambda mod: mod.priority and (mod.match in matches or mod.actions == actions)
+
+    def refuse_bundles(self):
+        stage = self.rng.choice(("open", "add", "commit"))
+        self.switch.refuses_bundle = lambda at: at == stage and self.rng.random() < 0.3
+        return self.switch.has_bundles
 
     def change(self):
         if self.rng.random() < 0.6:
@@ -155,14 +190,16 @@ class FaultRig(ChangeRig):
             return self.table.edited(self.table.random_edits(self.rng))
         return ModelTable.random(self.rng, self.rng.choice(KINDS))
 
-    def _new_controller(self):
-        self.controller = Controller(
-            self.served.full._replace(table=self.table.build()), self.controller.settings
-        )
+    def _new_controller(self, **settings):
+        full = self.served.full._replace(table=self.table.build())
+        self.controller = Controller(full, replace(self.controller.settings, **settings))
         self._shed = 0
 
-    def _outage(self, *events, packets=None):
-        self.connection.close()
+    def _outage(self, *events, packets=None, closes=True):
+        if closes:
+            self.connection.close()
+        else:
+            self.switch.connect()  # so that what misses meanwhile does not wait for the frozen one
         shed, self._shed = self.status["shed"] - self._shed, self.status["shed"]
         for event in events:
             event()

@@ -60,7 +60,7 @@ class Rig:
         self.to_switch = bytearray(
             wire.message(wire.Type.HELLO, 1) + wire.message(wire.Type.FEATURES_REQUEST, 2)
         )
-        for _ in range(1000):
+        for _ in range(8000):  # time to take over from another controller, or to outlast a refusal
             self.step()
             if self.connection.switch and any(flow.is_table_miss for flow in self.switch.flows.values()):
                 return

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from tests.support import model_wire as wire
-from tests.support.model_bundles import MESSAGE_FAILED, Bundles, error_body
+from tests.support.model_bundles import NO_FAULT, Bundles, error_body
 from tests.support.model_wire import Command, Reader, Rejected, Type, require
 
 
@@ -75,6 +75,10 @@ class ModelSwitch:
         self.dpid, self.limit, self.ports, self.part = dpid, limit, ports, part
         self.claimed_limit = limit if claimed_limit is None else claimed_limit
         self.refuses = lambda flow_mod: False  # whether to fail this add or modify
+        self.refuses_at = "add" if seed % 4 == 1 else "commit"  # when a bundle's flow-mod meets `refuses`
+        self.refuses_bundle = lambda stage: False  # at "open", "add" or "commit", whatever it holds
+        self.generation = None  # the highest id that a request for a role has brought
+        self._aside = {}  # a second connection
         self.after_flow_mod = lambda flow_mod: None  # called after each, failed ones too unless bundled
         self.allows_ties = False  # between overlapping entries of one priority and different actions
         self.flows = {}  # by priority and match
@@ -96,8 +100,10 @@ class ModelSwitch:
             Type.FLOW_MOD: self._flow_mod,
             Type.MULTIPART_REQUEST: self._multipart,
             Type.BARRIER_REQUEST: self._barrier,
+            Type.ROLE_REQUEST: self._role_request,
         }
         self.statistics = {
+            0: self._description,
             1: self._flow_statistics,
             3: self._table_statistics,
             12: self._table_features,
@@ -110,8 +116,17 @@ class ModelSwitch:
         self.queue = []
         self._input, self._output = bytearray(), bytearray()
         self._greeted = False
+        self.role = wire.EQUAL
         self._bundles = Bundles(self)
         self.send(Type.HELLO, 0)
+
+    def swap_connection(self, other=None):
+        """Sets the present connection aside, as it is, and returns it. `other` takes its place."""
+        names = ("queue", "_input", "_output", "_greeted", "_bundles", "role")
+        present = {name: getattr(self, name) for name in names}
+        self._aside = present
+        vars(self).update(other or {})
+        return present
 
     def receive(self, data):
         self._input += data
@@ -121,7 +136,8 @@ class ModelSwitch:
             self.queue.append(message)
 
     def send(self, kind, xid, body=b""):
-        self._output += wire.message(kind, xid, body)
+        if self.role != wire.SLAVE or kind not in (Type.PACKET_IN, Type.FLOW_REMOVED):
+            self._output += wire.message(kind, xid, body)
 
     def take_output(self):
         output, self._output = bytes(self._output), bytearray()
@@ -148,6 +164,9 @@ class ModelSwitch:
         try:
             require(version == wire.VERSION, wire.BAD_VERSION, f"version {version}")
             require(kind in self.handlers, wire.BAD_TYPE, f"message type {kind}")
+            if self.role == wire.SLAVE and kind in (Type.PACKET_OUT, Type.FLOW_MOD, Type.EXPERIMENTER):
+                self.send(Type.ERROR, xid, error_body(wire.IS_SLAVE) + message[:64])
+                return True
             self.handlers[kind](xid, Reader(message[wire.HEADER.size :]))
         except Rejected as rejection:
             self.reject(message, rejection)
@@ -155,7 +174,7 @@ class ModelSwitch:
 
     def reject(self, message, rejection):
         self.errors.append(rejection.error)
-        if rejection.error not in (wire.TABLE_FULL, wire.NOT_PERMITTED, MESSAGE_FAILED):
+        if rejection.error not in (wire.TABLE_FULL, wire.NOT_PERMITTED, *NO_FAULT):
             self.violations.append(f"{rejection} in {message.hex()}")
         self.send(Type.ERROR, wire.HEADER.unpack_from(message)[3], error_body(rejection.error) + message[:64])
 
@@ -308,10 +327,13 @@ class ModelSwitch:
         """Reason 2 is a delete, by the controller or by anyone else."""
         del self.flows[flow.priority, flow.match]
         if flow.flags & wire.SEND_FLOW_REMOVED:
-            fields = (flow.cookie, flow.priority, reason, *self._age(flow), flow.packets, flow.octets)
+            fields = (flow.cookie, flow.priority, reason, *self._age(flow), *self.counts(flow))
             self.send(
                 Type.FLOW_REMOVED, 0, struct.pack("!QHBxII4xQQ", *fields) + wire.encode_match(flow.match)
             )
+
+    def counts(self, flow):
+        return flow.packets, flow.octets
 
     def _age(self, flow):
         return divmod(int((self.now - flow.since) * 1e9), 10**9)
@@ -321,6 +343,29 @@ class ModelSwitch:
     def _barrier(self, xid, body):
         body.end()
         self.send(Type.BARRIER_REPLY, xid)
+
+    def _role_request(self, xid, body):
+        role, generation = body.unpack("!I4xQ")
+        body.end()
+        require(role <= wire.SLAVE, wire.BAD_ROLE, f"role {role}")
+        if role in (wire.MASTER, wire.SLAVE) and not self.take_generation(generation):
+            self.send(Type.ERROR, xid, error_body(wire.STALE))
+            return
+        if role == wire.MASTER and self._aside.get("role") == wire.MASTER:
+            self._aside["role"] = wire.SLAVE
+        self.role = role or self.role
+        known = 2**64 - 1 if self.generation is None else self.generation
+        self.send(Type.ROLE_REPLY, xid, struct.pack("!I4xQ", self.role, known))
+
+    def take_generation(self, generation):
+        """Ids are compared by their signed distance, so they may wrap."""
+        if self.generation is not None and (generation - self.generation) % 2**64 >= 2**63:
+            return False
+        self.generation = generation
+        return True
+
+    def _description(self, body):
+        return [struct.pack("256s256s256s288x", b"the tests", b"model", b"1.0")]
 
     def _features(self, xid, body):
         body.end()
@@ -354,7 +399,7 @@ class ModelSwitch:
         records = []
         for flow in self.select(wire.read_match(body), None, cookie, cookie_mask, out_port, out_group):
             tail = wire.encode_match(flow.match) + flow.instructions
-            fields = (*self._age(flow), flow.priority, flow.flags, flow.cookie, flow.packets, flow.octets)
+            fields = (*self._age(flow), flow.priority, flow.flags, flow.cookie, *self.counts(flow))
             records.append(struct.pack("!H2xIIH4xH4xQQQ", 48 + len(tail), *fields) + tail)
         self.rng.shuffle(records)
         return records

@@ -127,7 +127,10 @@ def test_the_page_follows_a_live_switch(browser, rules, bridge):
         after = assert_shows_the_status(browser, process)
         assert all(before[name] != after[name] for name in ("misses", "installs", "evictions"))
         for chart in ("ratio", "misses", "churn", "full"):
-            assert browser.find_element(By.CSS_SELECTOR, f"#{chart} .line").get_attribute("d")
+            # In one script, since each refresh replaces the line.
+            assert browser.execute_script(
+                f"return document.querySelector('#{chart} .line').getAttribute('d')"
+            )
         await_text(browser, "#busiest td", "198.18.0.0/16")
 
         def curve_is_drawn():  # it is estimated from the traffic that passes while the page is open

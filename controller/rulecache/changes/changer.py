@@ -270,8 +270,8 @@ class Changer:
             with self._lock:
                 ack.lagging = sorted(self.served.lagging(time.monotonic()))
                 connected = {switch.dpid for switch in self.served.switches}
-                ack.disconnected = sorted({switch.dpid for switch in self._known()} - connected)
-            unconfirmed = unconfirmed - connected | set(ack.lagging)
+                ack.disconnected = self._controller.disconnected() if self._controller else []
+            unconfirmed = unconfirmed - connected | connected.intersection(ack.lagging)
             ack.left = sorted(unconfirmed - connected)
             if ack.lagging and time.monotonic() >= deadline:
                 log.warning("these switches have not confirmed a change in time: %s", ack.lagging)

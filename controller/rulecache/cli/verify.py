@@ -79,10 +79,11 @@ def _prove_here(settings: Settings, switch: str | None, dump: str | None) -> dic
     full, _, warnings = load_table(settings, need_actions=True)
     for warning in warnings:
         click.echo(f"warning: {warning}", err=True)
-    flows = (
-        read_switch(switch or "", settings.table_id) if dump is None else read_dump(dump, settings.table_id)
-    )
-    return prove(mark_spilling(flows, settings), full).as_json()
+    if dump is None:
+        flows, warnings = read_switch(switch or "", settings.table_id)
+    else:
+        flows, warnings = read_dump(dump, settings.table_id), []
+    return {**prove(mark_spilling(flows, settings), full).as_json(), "warnings": warnings}
 
 
 def _lines(report: dict[str, Any]) -> Iterator[str]:
@@ -94,6 +95,8 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         yield "no table-miss entry sends whole packets to the controller"
     for cause in report["undecided"]:
         yield f"cannot tell: {cause}"
+    for warning in report.get("warnings", ()):
+        yield f"warning: {warning}"
     beyond = "the controller or a software switch" if report["spills"] else "the controller"
     of = f" from switch {report['dpid']}" if "dpid" in report else ""
     yield {

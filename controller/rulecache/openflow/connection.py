@@ -3,6 +3,8 @@
 What belongs to rulecache (its packet-ins, and the answers to its requests) is handled here. All else, the
 handshake and echoes included, is passed on to the framework and its other applications.
 
+There is a `switch` only while this controller is its master. A standby answers no miss and changes nothing.
+
 One call answers only so many misses. The rest wait in a bounded backlog, and every other message overtakes
 them. So under a flood the echoes, counters and installs go on, and the cache catches up.
 """
@@ -15,6 +17,7 @@ from typing import TYPE_CHECKING
 from rulecache.openflow import forwarding, wire
 from rulecache.openflow.backlog import Backlog
 from rulecache.openflow.delays import MissTimer
+from rulecache.openflow.election import Election
 from rulecache.openflow.flows import COOKIE, COOKIE_MASK
 from rulecache.openflow.outbox import PACKET_OUT_XID, Outbox
 from rulecache.openflow.ports import Description
@@ -40,7 +43,8 @@ class Connection:
         self._backlog = Backlog()
         self._missed: list[int] = []
         self._timer = MissTimer()
-        self._dpid: int | None = None
+        self.dpid: int | None = None
+        self.election: Election | None = None  # from when the switch is admitted
         self.ports = Description()
         self.peer = peer
         self.outbox = Outbox()
@@ -61,6 +65,8 @@ class Connection:
         self.tick(now)
 
     def tick(self, now: float) -> None:
+        if self.election and not self.closed:
+            self.election.tick(now)
         switch = self.switch
         if isinstance(switch, SoftwareSwitch) and not self.closed:
             self._controller.spill.tick(switch, now)
@@ -98,10 +104,13 @@ class Connection:
     def close(self) -> None:
         if not self.closed:
             self.closed = True
-            if isinstance(self.switch, Switch):
-                self._count_shed(self.switch, self._backlog.packets)
-                self._backlog = Backlog()
-            self._controller.detach(self)
+            self._drop_backlog()
+            self._controller.leave(self)
+
+    def _drop_backlog(self) -> None:
+        if isinstance(self.switch, Switch):
+            self._count_shed(self.switch, self._backlog.packets)
+            self._backlog = Backlog()
 
     def _consume(self, now: float, data: bytes, may_wait: bool) -> int:
         """Handle the whole messages in `data`, and return where they end."""
@@ -150,19 +159,23 @@ class Connection:
         self, now: float, version: int, kind: int, xid: int, message: bytes, may_wait: bool
     ) -> None:
         switch = self.switch
-        if switch is None and kind in (wire.HELLO, wire.ERROR):
+        if switch is None and self.election is None and kind in (wire.HELLO, wire.ERROR):
             self._passed.append(message)  # of any version: the framework negotiates
         elif version != wire.VERSION:
             raise wire.MalformedMessage(f"a message has version {version}")
         elif len(message) < wire.LEAST_LENGTH.get(kind, wire.MAX_LENGTH + 1):
             raise wire.MalformedMessage(f"a message of type {kind} is unknown or cut short")
+        elif self.election and kind != wire.PACKET_IN and self.election.on_message(now, kind, xid, message):
+            self._follow_election(now, self.election)
         elif switch is None:
             if kind == wire.FEATURES_REPLY:
-                self._dpid = wire.read_dpid(message)
-            self.ports.on_message(kind, message)
-            if kind != wire.PACKET_IN:
+                self.dpid = wire.read_dpid(message)
+            if kind != wire.PACKET_IN and not (kind in _REPLIES and xid >= PACKET_OUT_XID):
                 self._passed.append(message)
-            self._attach_when_ready(now)
+            if self.ports.on_message(kind, message) and self.election:
+                self._check_ports()
+            if self.election is None and self.dpid is not None:
+                self._join_when_ready(self.dpid)
         elif isinstance(switch, SoftwareSwitch):
             if not self._controller.spill.on_message(switch, now, kind, xid, message):
                 self._passed.append(message)
@@ -180,18 +193,32 @@ class Connection:
         else:
             self._passed.append(message)
             if self.ports.on_message(kind, message):
-                self._refuse(self.ports.conflict(self._controller.bound_ports))
+                self._check_ports()
 
-    def _attach_when_ready(self, now: float) -> None:
+    def _check_ports(self) -> None:
+        if self.dpid is not None and not self._controller.spill.is_software(self.dpid):
+            self._refuse(self.ports.conflict(self._controller.bound_ports))
+
+    def _join_when_ready(self, dpid: int) -> None:
         controller = self._controller
-        if self._dpid is not None and (software := controller.spill.attach_software(self._dpid, self.outbox)):
-            self.switch = software
-            return
-        if self._dpid is None or (controller.uses_port_names and not self.ports.is_whole):
-            return
-        self._refuse(controller.admit(self.ports))
+        if not controller.spill.is_software(dpid):
+            if controller.uses_port_names and not self.ports.is_whole:
+                return
+            self._refuse(controller.admit(self.ports))
         if not self.closed:
-            self.switch = controller.attach(self, self._dpid, now)
+            self.election = controller.join(self, dpid)
+
+    def _follow_election(self, now: float, election: Election) -> None:
+        assert self.dpid is not None
+        if election.leads and self.switch is None:
+            self.switch = self._controller.attach(self, self.dpid, now)
+        elif election.stands_by:
+            if self.switch is not None:  # deposed: nothing more of what was planned may go out
+                self.outbox.clear()
+                self._missed.clear()
+                self._drop_backlog()
+            self._controller.stand_by(self, self.dpid, now)
+            self.switch = None
 
     def _refuse(self, cause: str | None) -> None:
         if cause:
@@ -204,3 +231,44 @@ class Connection:
         if not self._complained:
             self._complained = True
             log.warning("%s: %s; any further malformed messages are only counted", self.peer, cause)
+
+
+class AuxiliaryConnection(Connection):
+    """A further channel of one switch (OpenFlow 1.3, section 6.3.5). Its misses are answered on it."""
+
+    def __init__(self, main: Connection, peer: str) -> None:
+        super().__init__(main._controller, peer)
+        self._main = main
+
+    def receive(self, now: float, data: bytes) -> None:
+        self._follow_main()
+        super().receive(now, data)
+
+    def tick(self, now: float) -> None:
+        self._follow_main()
+        super().tick(now)
+
+    def close(self) -> None:
+        self.closed = True
+        self._drop_backlog()
+
+    def _follow_main(self) -> None:
+        if self._main.closed:
+            self.close()
+        elif self.switch is not self._main.switch:
+            self._drop_backlog()
+            self.switch = self._main.switch
+
+    def _on_message(
+        self, now: float, version: int, kind: int, xid: int, message: bytes, may_wait: bool
+    ) -> None:
+        if kind == wire.PACKET_IN and self.switch is None:
+            return
+        before = len(self._passed)
+        super()._on_message(now, version, kind, xid, message, may_wait)
+        if kind == wire.PACKET_IN:  # the framework knows the switch by its main connection alone
+            self._main._passed += self._passed[before:]
+            del self._passed[before:]
+
+    def _join_when_ready(self, dpid: int) -> None:
+        """Its role is the main connection's."""

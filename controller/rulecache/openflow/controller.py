@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -14,7 +15,9 @@ from rulecache.formats.port_names import PortNames, listed, naming
 from rulecache.openflow.cache import make_policy
 from rulecache.openflow.connection import Connection
 from rulecache.openflow.counters import Counters
+from rulecache.openflow.election import Election
 from rulecache.openflow.flows import PINNED_PRIORITY, TOP_PRIORITY
+from rulecache.openflow.outbox import Outbox
 from rulecache.openflow.ports import Description, agreed
 from rulecache.openflow.served import ServedTable
 from rulecache.openflow.spill.limits import check_options, check_spillable
@@ -59,6 +62,7 @@ class Controller:
         self.settings = settings
         self.switches: dict[int, Switch] = {}  # as last connected
         self._connections: dict[int, Connection] = {}
+        self._standing_by: set[int] = set()
         self.bound_ports = dict(ports.used) if ports else {}
         self.waiting_ports = dict(ports.waiting) if ports else {}  # with their provisional numbers
         if self.waiting_ports:
@@ -98,25 +102,69 @@ class Controller:
     def _descriptions(self) -> list[Description]:
         return [connection.ports for connection in list(self._connections.values())]
 
-    def attach(self, connection: Connection, dpid: int, now: float) -> Switch:
+    def join(self, connection: Connection, dpid: int) -> Election:
+        """An admitted switch. Its election says whether it is to be attached."""
+        # No two controllers on one host can have the same addresses.
+        name = f"{socket.gethostname()} {self.settings.listen} {self.settings.http}"
+        if self.spill.is_software(dpid):
+            return Election(connection.outbox, name, lambda now: None, self.spill.has_outlet)
         if dpid in self._connections:
             log.warning("switch %d connected again; closing its earlier connection", dpid)
             self._connections[dpid].close()
-        counters = self.switches[dpid].counters if dpid in self.switches else Counters()
-        settings = self.settings.switches.get(dpid, self.settings)
-        self.switches[dpid] = Switch(dpid, self.served, settings, counters, connection.outbox, now)
         self._connections[dpid] = connection
-        self.served.switches.append(self.switches[dpid])
-        self.spill.attach(self.switches[dpid], connection.outbox)
+        self.served.undecided.add(dpid)
+        return Election(connection.outbox, name, self.served.digest)
+
+    def attach(self, connection: Connection, dpid: int, now: float) -> Switch | SoftwareSwitch:
+        """This controller has become the switch's master."""
+        if self.spill.is_software(dpid):
+            return self.spill.attach_software(dpid, connection.outbox)
+        if dpid in self._standing_by:
+            self._standing_by.remove(dpid)
+            log.warning("switch %d: its master has fallen silent; taking over", dpid)
+        switch = self._new_switch(dpid, connection.outbox, now)
+        self.served.undecided.discard(dpid)
+        self.served.switches.append(switch)
+        self.spill.attach(switch, connection.outbox)
+        return switch
+
+    def stand_by(self, connection: Connection, dpid: int, now: float) -> None:
+        self._detach(connection)
+        if dpid in self._connections and dpid not in self._standing_by:
+            self._standing_by.add(dpid)
+            self.served.undecided.discard(dpid)
+            level = logging.INFO if connection.switch is None else logging.WARNING
+            log.log(level, "switch %d: another controller is its master; standing by", dpid)
+            if dpid not in self.switches:
+                self._new_switch(dpid, Outbox(), now)  # only so that it has a status
+
+    def leave(self, connection: Connection) -> None:
+        self._detach(connection)
+        dpid = connection.dpid
+        if dpid is not None and self._connections.get(dpid) is connection:
+            log.info("switch %d: disconnected", dpid)
+            del self._connections[dpid]
+            self._standing_by.discard(dpid)
+            self.served.undecided.discard(dpid)
+            if dpid in self.switches:
+                self._remember_last(dpid)
+
+    def is_connected(self, dpid: int) -> bool:
+        return dpid in self._connections
+
+    def disconnected(self) -> list[int]:
+        return sorted(self.switches.keys() - self._connections.keys())
+
+    def _new_switch(self, dpid: int, outbox: Outbox, now: float) -> Switch:
+        earlier, settings = self.switches.get(dpid), self.settings.switches.get(dpid, self.settings)
+        counters = earlier.counters if earlier else Counters()
+        self.switches[dpid] = Switch(dpid, self.served, settings, counters, outbox, now, earlier)
         return self.switches[dpid]
 
-    def detach(self, connection: Connection) -> None:
+    def _detach(self, connection: Connection) -> None:
         self.spill.detach(connection.switch)
-        if connection.switch is not None and not isinstance(connection.switch, SoftwareSwitch):
-            log.info("switch %d: disconnected", connection.switch.dpid)
-            connection.switch.served.switches.remove(connection.switch)
-            del self._connections[connection.switch.dpid]
-            self._remember_last(connection.switch.dpid)
+        if isinstance(connection.switch, Switch):
+            self.served.switches.remove(connection.switch)
 
     def _remember_last(self, dpid: int) -> None:
         self.switches[dpid] = self.switches.pop(dpid)
@@ -131,7 +179,8 @@ class Controller:
                 "rules": self.served.full.table.rule_count,
                 "policy": switch.policy.name,
                 "capacity": switch.installer.capacity,
-                "entries": len(switch.installer),
+                "entries": 0 if dpid in self._standing_by else len(switch.installer),
+                **self._role(switch),
                 "kept": switch.kept,
                 **asdict(switch.counters),
                 "delays": switch.counters.delays(),
@@ -140,3 +189,17 @@ class Controller:
             for dpid, switch in sorted(self.switches.items())
         ]
         return {"rules": self.served.full.table.rule_count, "switches": switches}
+
+    def _role(self, switch: Switch) -> dict[str, Any]:
+        connection = self._connections.get(switch.dpid)
+        election = connection.election if connection else None
+        if election is None:
+            return {"role": None, "tables_differ": False, "warnings": []}
+        warnings = switch.warnings if election.leads else []
+        if not election.has_roles:
+            warnings.append("it has no controller roles; give it no second controller")
+        if election.tables_differ:
+            other = "standby" if election.leads else "master"
+            warnings.append(f"its {other} holds a different table; send each change to both controllers")
+        role = "master" if election.leads else "standby"
+        return {"role": role, "tables_differ": election.tables_differ, "warnings": warnings}

@@ -29,7 +29,7 @@ def has_stale_flow_bug(version: str) -> bool:
 def known_faults(reply: bytes) -> list[str]:
     """A warning for each fault of the switch that gave this description."""
     if len(reply) < _TEXTS.size:
-        raise wire.MalformedMessage("a switch's description is cut short")
+        return []
     _, hardware, software = (
         text.partition(b"\0")[0].decode(errors="replace") for text in _TEXTS.unpack_from(reply)
     )

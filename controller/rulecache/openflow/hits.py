@@ -8,6 +8,25 @@ from rulecache.openflow import wire
 from rulecache.openflow.flows import COOKIE, COOKIE_MASK, Flow, sends_misses
 from rulecache.openflow.outbox import Outbox
 
+# All ones stands for a counter that the switch does not keep. Some switches have counters of 32 bits.
+_NOT_KEPT = (2**64 - 1, 2**32 - 1)
+_MOST_PACKETS = 2**28  # between two readings. A counter that fell further than this explains was reset
+
+
+def is_kept(counter: int, before: int = 0) -> bool:
+    """All ones is a true count only if the reading before was near it."""
+    return counter not in _NOT_KEPT or 0 <= counter - before <= _MOST_PACKETS
+
+
+def packets_since(before: int, now: int) -> int:
+    """What a packet counter has counted between two readings, both of them kept."""
+    grown = _grown(before, now)
+    return grown if now >= before or grown <= _MOST_PACKETS else 0
+
+
+def _grown(before: int, now: int) -> int:
+    return now - before if now >= before else (now - before) % (2**32 if before < 2**32 else 2**64)
+
 
 class HitCounter:
     def __init__(
@@ -20,12 +39,20 @@ class HitCounter:
         self._next_poll = now + interval
         self.poll: int | None = None  # the transaction id of the one under way
         self.asked_at = now
+        self.is_blind = False  # whether the switch was seen not to count an entry's packets
         self.flows: dict[int, Flow] = {}  # by cookie
         # A flow's last count comes some time after its eviction, or never. It is kept for two polls.
         self._departed: tuple[list[Flow], list[Flow]] = [], []
 
     def watch(self, flows: Iterable[Flow]) -> None:
         self.flows.update((flow.cookie, flow) for flow in flows)
+
+    def go_on_from(self, earlier: HitCounter) -> None:
+        """What the switch counted since the last poll of an earlier connection is still to be told."""
+        for cookie, flow in self.flows.items():
+            old = earlier.flows.get(cookie)
+            if old and old.content == flow.content and old.packets <= flow.packets:
+                flow.packets, flow.octets = old.packets, old.octets
 
     def release(self, flows: Iterable[Flow]) -> None:
         self._departed[1].extend(flows)
@@ -50,11 +77,24 @@ class HitCounter:
 
     def count(self, cookie: int, packets: int, octets: int) -> None:
         flow = self.flows.get(cookie)
-        if flow is None or packets <= flow.packets or sends_misses(cookie):
+        if flow is None or (packets == flow.packets and octets == flow.octets) or sends_misses(cookie):
             return
-        hits = packets - flow.packets
+        hits = more_octets = 0
+        if is_kept(packets, flow.packets):
+            hits, flow.packets = packets_since(flow.packets, packets), packets
+        else:
+            self.is_blind = True
+        if is_kept(octets, flow.octets):
+            # Bytes wrap long before packets do. If they fell and no packet came, both were reset.
+            more_octets = _grown(flow.octets, octets) if hits or octets >= flow.octets else 0
+            flow.octets = octets
         if flow.tally is not None:
             flow.tally.packets += hits
-            flow.tally.octets += octets - flow.octets
-        flow.packets, flow.octets = packets, octets
-        self._on_hits(flow, hits)
+            flow.tally.octets += more_octets
+        if hits:
+            self._on_hits(flow, hits)
+
+    def on_removed(self, cookie: int, packets: int, octets: int) -> Flow | None:
+        """These counts are final, whatever a reply that was already on its way may say."""
+        self.count(cookie, packets, octets)
+        return self.flows.pop(cookie, None)

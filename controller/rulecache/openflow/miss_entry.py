@@ -9,6 +9,8 @@ from rulecache.openflow.notices import Notices
 from rulecache.openflow.outbox import QUIET_XID, Outbox
 
 METER_ID = 63  # low, because small switches have few
+# Of the errors about meters: an unknown cause, no meter free, no band free.
+_PASSING = {wire.SwitchError(12, code) for code in (0, 10, 11)}
 
 
 class MissEntry:
@@ -16,7 +18,8 @@ class MissEntry:
         self._outbox = outbox
         self._table_id = settings.table_id
         self._notices = notices
-        self._rate = settings.miss_rate
+        self._rate = self._wanted_rate = settings.miss_rate
+        self.is_refused = False  # for a cause that may pass
         self._given_up: tuple[int, ...] = ()  # the requests for a meter that the switch would not have
         self._install()
 
@@ -31,6 +34,11 @@ class MissEntry:
         self._install()
         return True
 
+    def retry(self) -> None:
+        if self.is_refused:
+            self.is_refused, self._rate = False, self._wanted_rate
+            self._install()
+
     def on_error(self, xid: int, error: wire.SwitchError) -> bool:
         """Whether the error was about this entry or its meter."""
         if xid not in (self._meter_xid, self._xid):
@@ -38,10 +46,15 @@ class MissEntry:
         if self._rate:
             self._notices.once("meter", f"refused the meter for misses: {error}; going on without one")
             self._rate, self._given_up = 0, (self._meter_xid, self._xid)
+            if error in _PASSING or error == wire.TABLE_FULL:
+                self.is_refused = True
+            else:
+                self._wanted_rate = 0
             self._outbox.barrier()
             self._install()
         else:
             self._notices.once("miss entry", f"refused the table-miss entry: {error}")
+            self.is_refused = True
         return True
 
     def _install(self) -> None:

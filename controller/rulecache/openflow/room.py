@@ -43,6 +43,13 @@ class Room:
         self._installer.stop_pinning()
         self._cache.policy.restart((), 0)
 
+    def resume_caching(self) -> bool:
+        """Whether the pinned flows are to be tried again."""
+        if self.pinning_failed and self._most >= self._pinned:
+            self.pinning_failed = False
+            return True
+        return False
+
     def restart_policy(self) -> None:
         """It goes on from what the switch holds, less its weakest entries if they do not fit."""
         installer, policy = self._installer, self._cache.policy

@@ -1,7 +1,8 @@
 """Sends the installer's steps to a switch, and learns which of them it carried out.
 
 A round is one step and a barrier. On a switch with bundles it is as many steps as there are, in one
-atomic bundle, which spares their round trips. One round is under way at a time.
+atomic bundle, which spares their round trips. It is committed only once a barrier has shown that the switch
+took every flow-mod into it. One round is under way at a time.
 
 A switch forwards nothing that waits behind a barrier, so rounds are kept to a size that it finishes soon.
 """
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 from rulecache.openflow import wire
 from rulecache.openflow.installer import FlowMod, Installer
-from rulecache.openflow.outbox import Outbox
+from rulecache.openflow.outbox import QUIET_XID, Outbox
 
 # Open vSwitch answers a barrier before the flows cached in its datapath are renewed.
 DATAPATH_SECONDS = 0.1
@@ -43,6 +44,7 @@ class Rounds:
         self._bundle_from = 0.0
         self._sent: dict[int, FlowMod] = {}
         self._bundle: list[int] = []  # the transaction ids that open and commit it
+        self._is_filling = False
         self._errors: dict[int, wire.SwitchError] = {}
 
     def is_idle(self, now: float) -> bool:
@@ -63,7 +65,8 @@ class Rounds:
         self._sent = {outbox.next_xid(): flow_mod for flow_mod in flow_mods}
         messages = [self._encode(xid, flow_mod) for xid, flow_mod in self._sent.items()]
         self._bundle = [outbox.next_xid(), outbox.next_xid()] if len(flow_mods) > first_step else []
-        outbox += wire.bundle(self._bundle[0], self._bundle[1], messages) if self._bundle else messages
+        self._is_filling = bool(self._bundle)
+        outbox += wire.fill_bundle(self._bundle[0], messages) if self._bundle else messages
         self.barrier, self.began = outbox.barrier(), now
         return flow_mods
 
@@ -73,7 +76,15 @@ class Rounds:
             self._errors[xid] = error
         return xid in self._errors
 
-    def on_barrier(self, now: float) -> Ended:
+    def on_barrier(self, now: float) -> Ended | None:
+        """None if the round goes on."""
+        if self._is_filling:
+            self._is_filling, (bundle, commit_xid) = False, self._bundle
+            if not self._errors:
+                self._outbox.append(wire.commit_bundle(commit_xid, bundle))
+                self.barrier = self._outbox.barrier()
+                return None
+            self._outbox.append(wire.discard_bundle(QUIET_XID, bundle))
         sent, errors, bundled = self._sent, self._errors, bool(self._bundle)
         self._sent, self._errors, self._bundle, self.barrier = {}, {}, [], None
         self.ready_at = now + self._settle * bool(sent)

@@ -4,7 +4,8 @@ Always: a peer has no `Connection`, and so gets no flow-mod or packet-out, until
 framework learn its datapath id before then.
 
 A second peer with a datapath id in use is either the same switch after a reboot or another by mistake. It
-waits while the first is sent an echo: an answer refuses the second, and silence ends the first.
+waits while the first is sent an echo: an answer refuses the second, and silence ends the first. An auxiliary
+connection says that it is one, and joins the first.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ import math
 import struct
 
 from rulecache.openflow import hello, wire
-from rulecache.openflow.connection import Connection
+from rulecache.openflow.connection import AuxiliaryConnection, Connection
 from rulecache.openflow.fleet import MOST_HANDSHAKES, Fleet
 from rulecache.openflow.outbox import QUIET_XID
 from rulecache.openflow.switch import SILENCE_SECONDS
@@ -128,6 +129,9 @@ class Session:
         holder = fleet.sessions.get(dpid)
         if cause := fleet.objection(dpid):
             self.refuse(now, cause)
+        elif wire.is_auxiliary(self._features):
+            if holder and holder._connection and not holder.closed:
+                self._connection = AuxiliaryConnection(holder._connection, str(self._peer))
         elif holder is None or holder.closed:
             fleet.sessions[dpid], self._rival = self, None
             self._connection = Connection(fleet.controller_of(dpid), str(self._peer))
@@ -151,7 +155,7 @@ class Session:
             self.refuse(now, connection.refusal)
         if self.closed:
             return
-        if connection is not None and connection.switch is not None:
+        if connection is not None and (connection.election or isinstance(connection, AuxiliaryConnection)):
             self._fleet.handshakes.discard(self)
         elif judged - self._began > HANDSHAKE_SECONDS:
             self.refuse(now, f"it did not finish the OpenFlow handshake in {HANDSHAKE_SECONDS} s")

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from rulecache.openflow import wire
 from rulecache.openflow.flows import COOKIE, COOKIE_MASK, MISS_COOKIE, Flow
+from rulecache.openflow.hits import is_kept
 from rulecache.openflow.outbox import Outbox
 
 
@@ -63,7 +64,7 @@ class Survey:
             if flow is None or flow.priority != stats.priority:
                 region, whole = wire.decode_match(stats.match)
                 flow = Flow(stats.cookie, stats.priority, region if whole else None, stats.match, b"")
-                flow.packets, flow.octets = stats.packets, stats.octets
+                flow.packets, flow.octets = (n if is_kept(n) else 0 for n in (stats.packets, stats.octets))
                 flow.instructions = wire.plain_instructions(stats.instructions)
                 differences += 1
             elif flow.instructions not in (

@@ -11,7 +11,7 @@ import math
 from typing import TYPE_CHECKING
 
 from rulecache.config import MAX_CAPACITY, Settings
-from rulecache.openflow import wire
+from rulecache.openflow import description, wire
 from rulecache.openflow.audit import Audit
 from rulecache.openflow.budget import Budget
 from rulecache.openflow.cache import Cache
@@ -25,6 +25,7 @@ from rulecache.openflow.miss_entry import MissEntry
 from rulecache.openflow.notices import Notices
 from rulecache.openflow.outbox import PACKET_OUT_XID, QUIET_XID, Outbox
 from rulecache.openflow.parsing import Parsing
+from rulecache.openflow.retry import Retry
 from rulecache.openflow.room import Room
 from rulecache.openflow.rounds import DATAPATH_SECONDS, Rounds
 from rulecache.openflow.survey import Survey
@@ -41,6 +42,7 @@ log = logging.getLogger("rulecache")
 SILENCE_SECONDS = 60  # a switch that owes an answer for so long is given up
 _FEW_EDITS = 32
 _WAY_TO_APPS = "With --default controller, applications get the packets that no rule matches"
+_BLIND = "it keeps no packet counters for its entries, so the policy hears of misses alone"
 
 
 class Switch:
@@ -52,6 +54,7 @@ class Switch:
         counters: Counters,
         outbox: Outbox,
         now: float,
+        earlier: Switch | None = None,
     ) -> None:
         self.dpid = dpid
         self.served = served
@@ -65,6 +68,9 @@ class Switch:
         self._rounds = Rounds(outbox, settings.table_id, settings.settle)
         self._hits = HitCounter(outbox, settings.table_id, settings.poll_interval, now, self._on_hits)
         self._delay = InstallDelay(now, counters.hits + counters.misses)
+        self._earlier_hits: HitCounter | None = (earlier._earlier_hits or earlier._hits) if earlier else None
+        self._retry = Retry()
+        self._known_faults: list[str] = []
         self._surveyed = False
         self._removed: set[int] = set()  # the cookies reported gone during the round under way
         # What has happened to the table since the cache last caught up with it.
@@ -75,6 +81,8 @@ class Switch:
         self._obeys_at = math.inf
 
         self.parsing = Parsing(dpid, outbox, now)
+        self._description_xid = outbox.next_xid()
+        outbox.append(description.request(self._description_xid))
         self._bundle_probe = outbox.next_xid() if settings.bundles and not settings.settle else None
         if self._bundle_probe:
             outbox += wire.bundle_probe(self._bundle_probe)
@@ -96,6 +104,11 @@ class Switch:
     @property
     def policy(self) -> Policy:
         return self.cache.policy
+
+    @property
+    def warnings(self) -> list[str]:
+        """What an operator should know of this switch for as long as it is connected."""
+        return self._known_faults + [_BLIND] * self._hits.is_blind
 
     def obeys(self, now: float) -> bool:
         """Whether every packet from now on gets the present table's actions."""
@@ -139,11 +152,17 @@ class Switch:
         elif kind == wire.BARRIER_REPLY and xid == self._rounds.barrier:
             self._on_barrier(now)
         elif kind == wire.ERROR:
-            self._on_error(xid, wire.read_error(message))
+            self._on_error(now, xid, wire.read_error(message))
         elif kind == wire.EXPERIMENTER and xid == self._bundle_probe:
             self._rounds.has_bundles = True
+        elif kind == wire.MULTIPART_REPLY and xid == self._description_xid:
+            self._known_faults = description.known_faults(message)
+            for fault in self._known_faults:
+                self.notices.once(fault, fault)
         elif kind == wire.MULTIPART_REPLY and xid == self._hits.poll:
             self._hits.on_reply(message)
+            if self._hits.is_blind:
+                self.notices.once(_BLIND, _BLIND)
             if may_act and self._hits.poll is None:
                 self._delay.on_poll(now, self.counters.hits + self.counters.misses)
                 self.policy.options = self.policy.options._replace(delay=self._delay.packets)
@@ -166,6 +185,8 @@ class Switch:
             return
         if self._surveyed:
             self._catch_up()
+            if self._retry.is_due(now):
+                self._forget_refusals()
         if not audit.begin_if_due(now, self.obeys(now), not self._surveyed) and self._surveyed:
             self._send_round(now)
 
@@ -212,7 +233,9 @@ class Switch:
         self._tie_to_rules(added)
 
     def _on_barrier(self, now: float) -> None:
-        done, undone, refused, spare = self._rounds.on_barrier(now)
+        if (ended := self._rounds.on_barrier(now)) is None:
+            return
+        done, undone, refused, spare = ended
         if done:
             self._delay.on_round(self._rounds.ready_at - self._rounds.began)
         evicted = [flow for command, flow, _ in done if command == "delete"]
@@ -230,6 +253,7 @@ class Switch:
             return  # they were of an older table. If the switch minds the new entries too, it will say so
         for flow_mod, error in refused:
             if error != wire.TABLE_FULL or flow_mod.flow.entry is None:
+                self._retry.on_refusal(now)
                 self._on_refusal(flow_mod, error)
         if any(error == wire.TABLE_FULL for _, error in refused):
             # The switch may have tried the installs before the evictions, so their room still counts.
@@ -252,11 +276,20 @@ class Switch:
                 self.installer.table = self.cache.entries
             self.cache.refuse(flow.entry)
 
-    def _on_error(self, xid: int, error: wire.SwitchError) -> None:
-        if xid in (QUIET_XID, self._bundle_probe):
+    def _forget_refusals(self) -> None:
+        self.cache.refused.clear()
+        self.miss_entry.retry()
+        if self._room.resume_caching():
+            self._adopt(self.installer.present())
+            self._room.restart_policy()
+
+    def _on_error(self, now: float, xid: int, error: wire.SwitchError) -> None:
+        if xid in (QUIET_XID, self._bundle_probe, self._description_xid):
             return
         self.counters.errors += 1
         if self._rounds.on_error(xid, error) or self.miss_entry.on_error(xid, error):
+            if self.miss_entry.is_refused:
+                self._retry.on_refusal(now)
             return
         if xid == self._hits.poll:
             self._hits.end_poll()
@@ -309,8 +342,7 @@ class Switch:
                 flow.tally = self.served.tallies[self.cache.rule_entry(flow.entry)]
 
     def _on_removed(self, cookie: int, packets: int, octets: int) -> None:
-        self._hits.count(cookie, packets, octets)
-        flow = self._hits.flows.get(cookie)
+        flow = self._hits.on_removed(cookie, packets, octets)
         if flow is None:  # a survey may have just listed it
             self.audit.suspicious |= cookie == MISS_COOKIE or self.audit.survey is not None
         elif self._holds(flow) or self.installer.is_outdated(flow):
@@ -354,6 +386,9 @@ class Switch:
         if self.settings.capacity is None and not survey.table_size:
             self.notices.once("size", "does not tell its table's size; filling it until it refuses")
         self._room.open(self.spill.reserve(most) if self.spill else most)
+        if self._earlier_hits:
+            self._hits.go_on_from(self._earlier_hits)
+            self._earlier_hits = None
         self._adopt(flows)
         self._room.restart_policy()
         self.kept = len(self.policy.cached)

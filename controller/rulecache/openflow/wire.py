@@ -218,20 +218,28 @@ def flow_mod(
     return head + match + instructions
 
 
-def bundle(open_xid: int, commit_xid: int, messages: list[bytes]) -> list[bytes]:
-    """The switch carries out all the messages in order, or none. The bundle's id is `open_xid`."""
-    head = struct.pack("!IIIHH", ONF, _BUNDLE_ADD, open_xid, 0, _ATOMIC_ORDERED)
+def fill_bundle(bundle: int, messages: list[bytes]) -> list[bytes]:
+    """Opens a bundle, with its id as the transaction id, and adds the messages.
+
+    A switch leaves out one that it refuses now, and would commit the rest. So await a barrier first.
+    """
+    head = struct.pack("!IIIHH", ONF, _BUNDLE_ADD, bundle, 0, _ATOMIC_ORDERED)
     added = [message(EXPERIMENTER, HEADER.unpack_from(each)[3], head + each) for each in messages]
-    return [
-        _bundle_control(open_xid, open_xid, _BUNDLE_OPEN),
-        *added,
-        _bundle_control(commit_xid, open_xid, _BUNDLE_COMMIT),
-    ]
+    return [_bundle_control(bundle, bundle, _BUNDLE_OPEN), *added]
+
+
+def commit_bundle(xid: int, bundle: int) -> bytes:
+    """The switch carries out all that the bundle holds, in order, or nothing."""
+    return _bundle_control(xid, bundle, _BUNDLE_COMMIT)
+
+
+def discard_bundle(xid: int, bundle: int) -> bytes:
+    return _bundle_control(xid, bundle, _BUNDLE_DISCARD)
 
 
 def bundle_probe(xid: int) -> list[bytes]:
     """A switch with bundles answers these, and any other refuses them."""
-    return [_bundle_control(xid, xid, _BUNDLE_OPEN), _bundle_control(xid, xid, _BUNDLE_DISCARD)]
+    return [*fill_bundle(xid, []), discard_bundle(xid, xid)]
 
 
 def _bundle_control(xid: int, bundle_id: int, kind: int) -> bytes:
@@ -260,6 +268,10 @@ def table_features_request(xid: int) -> bytes:
 
 def read_dpid(features_reply: bytes) -> int:
     return int.from_bytes(features_reply[8:16], "big")
+
+
+def is_auxiliary(features_reply: bytes) -> bool:
+    return features_reply[21] != 0
 
 
 def read_error(error: bytes) -> SwitchError:

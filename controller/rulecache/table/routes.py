@@ -107,6 +107,9 @@ class RouteTable(Table, Forest):
         """The routes that lie in a prefix, in order."""
         return self._sorted.irange(region, prefix.end(region) - 1, reverse=reverse)
 
+    def routes_from(self, first: int) -> Iterator[int]:
+        return self._sorted.irange(first)
+
     def some_overlapping(self, match: Match) -> int:
         """A route that overlaps the narrowest prefix around `match`, or UNMATCHED."""
         for region in prefix.around(match):

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import socket
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from rulecache import values
 from rulecache.errors import InputError
-from rulecache.openflow import wire
+from rulecache.openflow import description, wire
 from rulecache.verify.installed import Installed, from_stats
 
 _TIMEOUT_SECONDS = 10
 _ECHO_REQUEST, _ECHO_REPLY = 2, 3
-_XID = 2
+_XID, _DESCRIPTION_XID = 2, 3
 
 
-def read_switch(target: str, table_id: int) -> list[Installed]:
+class Reading(NamedTuple):
+    flows: list[Installed]
+    warnings: list[str]
+
+
+def read_switch(target: str, table_id: int) -> Reading:
     try:
         with _connect(target) as end, end.makefile("rb") as stream:
             end.sendall(wire.message(wire.HELLO, 1))
@@ -45,25 +50,28 @@ def _connect(target: str) -> socket.socket:
         raise InputError(str(error), "--switch") from None
 
 
-def _read_flows(end: socket.socket, stream: BinaryIO, table_id: int) -> list[Installed]:
+def _read_flows(end: socket.socket, stream: BinaryIO, table_id: int) -> Reading:
     version, kind, _, _ = wire.HEADER.unpack_from(_next_message(stream))
     if kind != wire.HELLO or version < wire.VERSION:
         raise wire.MalformedMessage("it does not speak OpenFlow 1.3")
-    end.sendall(wire.flow_stats_request(_XID, table_id))
-    flows: list[Installed] = []
+    barrier = wire.message(wire.BARRIER_REQUEST, _DESCRIPTION_XID)
+    end.sendall(description.request(_DESCRIPTION_XID) + barrier + wire.flow_stats_request(_XID, table_id))
+    reading = Reading([], [])
     while True:
         message = _next_message(stream)
         _, kind, length, xid = wire.HEADER.unpack_from(message)
         if length < wire.LEAST_LENGTH.get(kind, 0):
             raise wire.MalformedMessage("a message is cut short")
-        if kind == wire.ERROR:
+        if kind == wire.ERROR and xid != _DESCRIPTION_XID:
             raise wire.MalformedMessage(f"it refused: {wire.read_error(message)}")
         if kind == _ECHO_REQUEST:
             end.sendall(wire.message(_ECHO_REPLY, xid, message[wire.HEADER.size :]))
+        elif kind == wire.MULTIPART_REPLY and xid == _DESCRIPTION_XID:
+            reading.warnings.extend(description.known_faults(message))
         elif kind == wire.MULTIPART_REPLY and xid == _XID:
-            flows += map(from_stats, wire.read_flow_stats(message))
+            reading.flows.extend(map(from_stats, wire.read_flow_stats(message)))
             if not wire.has_more_parts(message):
-                return flows
+                return reading
 
 
 def _next_message(stream: BinaryIO) -> bytes:

@@ -18,6 +18,7 @@ _GAUGES = {
     "connected": "Whether the switch is connected.",
     "capacity": "The most entries that rulecache keeps in the switch.",
     "entries": "The entries that rulecache has in the switch.",
+    "tables_differ": "Whether the switch's other controller holds a different table.",
 }
 # By key of the status's "changes".
 _CHANGES = {
@@ -57,6 +58,10 @@ class _Status(Collector):
         for switch in self._status["switches"]:
             rules.add_metric([str(switch["dpid"])], switch["rules"])
         yield rules
+        master = GaugeMetricFamily("rulecache_master", "Whether this controller is master.", labels=["dpid"])
+        for switch in self._status["switches"]:
+            master.add_metric([str(switch["dpid"])], switch["role"] == "master")
+        yield master
         gauges = [(GaugeMetricFamily, name, text) for name, text in _GAUGES.items()]
         counters = [(CounterMetricFamily, each.name, each.metadata["help"]) for each in fields(Counters)]
         for kind, name, text in (*gauges, *counters):

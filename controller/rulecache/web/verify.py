@@ -30,7 +30,7 @@ def get_verdict(request: Request) -> Reply:
         with request.controller() as controller:
             switch = _choose(controller, dpid)
         if result := _attempt(request, switch, deadline):
-            return json_reply({"dpid": switch.dpid, **result.as_json()})
+            return json_reply({"dpid": switch.dpid, **result.as_json(), "warnings": switch.warnings})
     raise InputError(
         f"no steady reading in {_PATIENCE_SECONDS} s: the switch does not answer, or the table keeps changing"
     )
@@ -43,6 +43,8 @@ def _choose(controller: Controller, dpid: int | None) -> Switch:
     if dpid is not None and dpid in connected:
         return connected[dpid]
     if not connected:
+        if any(map(controller.is_connected, controller.switches)):
+            raise InputError("this controller is standing by; give --http the master's address")
         raise InputError("no switch is connected")
     raise InputError(f"give --dpid, one of the connected switches: {', '.join(map(str, sorted(connected)))}")
 

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from rulecache.openflow import wire
 from rulecache.openflow.flows import SPILL_COOKIE
+from rulecache.openflow.hits import is_kept, packets_since
 from rulecache.openflow.outbox import Outbox
 from rulecache.openflow.parsing import NORMAL, NX_MATCH
 from rulecache.openflow.rounds import DATAPATH_SECONDS
@@ -129,7 +130,7 @@ class Outlet:
             cookie, packets, _ = wire.read_flow_removed(message)
             if cookie == SPILL_COOKIE:
                 key = int.from_bytes(message[16:18], "big"), wire.decode_match(message[48:])[0]
-                self._count(packets - self._ending.pop(key, packets))
+                self._count(self._ending.pop(key, packets), packets)
             return cookie == SPILL_COOKIE
         if xid != self._changes_xid and xid not in self._waiting:
             return False
@@ -234,12 +235,12 @@ class Outlet:
         for stats in wire.read_flow_stats(reply):
             key = stats.priority, wire.decode_match(stats.match)[0]
             self._found[key] = wire.plain_instructions(stats.instructions)
-            if key in self._counted:
-                self._count(stats.packets - self._counted[key])
+            if key in self._counted and is_kept(stats.packets, self._counted[key]):
+                self._count(self._counted[key], stats.packets)
                 self._counted[key] = stats.packets
 
-    def _count(self, spilled: int) -> None:
-        if spilled > 0:
+    def _count(self, before: int, now: int) -> None:
+        if is_kept(now, before) and (spilled := packets_since(before, now)):
             self._spilled += spilled
             self.switch.counters.misses += spilled
             self.sampling.misses += spilled

@@ -24,10 +24,14 @@ class Pool:
         self._software = served.software
         self._outlet: Outlet | None = None
 
-    def attach_software(self, dpid: int, outbox: Outbox) -> SoftwareSwitch | None:
-        """None for any other kind of switch."""
-        if dpid not in (self._settings.spill_port or {}).values():
-            return None
+    def is_software(self, dpid: int) -> bool:
+        return dpid in (self._settings.spill_port or {}).values()
+
+    def has_outlet(self) -> bool:
+        """Of two controllers, the software switches must obey the one that the caching switch obeys."""
+        return self._outlet is not None
+
+    def attach_software(self, dpid: int, outbox: Outbox) -> SoftwareSwitch:
         log.info("software switch %d: connected", dpid)
         self._software[dpid] = SoftwareSwitch(dpid, self._served, self._settings, outbox)
         return self._software[dpid]

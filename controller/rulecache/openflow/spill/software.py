@@ -144,7 +144,7 @@ class SoftwareSwitch:
         return batch
 
     def _load(self) -> Iterator[list[bytes]]:
-        yield [pipeline.clear(pipeline.GATE)]
+        yield [wire.discard_bundle(QUIET_XID, pipeline.XID), pipeline.clear(pipeline.GATE)]
         yield [pipeline.clear(), *pipeline.sampler(self._settings)]
         yield from _bundles(pipeline.whole_table(self._served.full, self._settings))
         yield from self._edit()
@@ -173,7 +173,9 @@ class SoftwareSwitch:
 
 def _bundles(flow_mods: Iterator[bytes]) -> Iterator[list[bytes]]:
     while batch := list(islice(flow_mods, _BATCH)):
-        yield wire.bundle(pipeline.XID, pipeline.XID, batch)
+        # A refusal ends the work, so a bundle that is not whole stays open until the next load discards it.
+        yield wire.fill_bundle(pipeline.XID, batch)
+        yield [wire.commit_bundle(pipeline.XID, pipeline.XID)]
 
 
 def _sample(packet_in: bytes, outlet: Outlet) -> None:
