@@ -9,10 +9,12 @@ from contextlib import contextmanager
 import pytest
 
 from rulecache.lab.children import LabError, wait_until
+from rulecache.lab.process import ControllerProcess
 from tests.support.commands import rulecache
 from tests.support.controllers import assert_forwards_like_the_full_table, controller, counters
 from tests.support.dummy import Bridge, serial
 from tests.support.fault_rig import Traffic, cookies, nested_routes
+from tests.support.spill_rig import DEFAULT, FLOWS, UNCACHED, spilling, to_networks, write_flows
 
 CAPACITY = 100
 
@@ -116,3 +118,24 @@ def test_a_lone_controller_that_restarts_does_not_stand_by(ovs, table):
         assert wait_until(lambda: role(process) == "master", 20)
         assert "standing by" not in process.log()
         assert_forwards_like_the_full_table(process, bridge, packets[:100], answers)
+
+
+def test_software_switches_follow_the_caching_switch_to_its_new_master(ovs, tmp_path):
+    packets = to_networks(200, range(9, 15))
+    with spilling(ovs, write_flows(tmp_path), **UNCACHED) as rig:
+        master = rig.process
+        with ControllerProcess(master.rules, master.options) as standby:
+            row = ["--", "--id=@c", "create", "Controller", f'target="{standby.target}"', "max_backoff=1000"]
+            for bridge in (*rig.software, rig.bridge):
+                ovs.vsctl(*row, "--", "add", "Bridge", bridge.name, "controller", "@c")
+            assert wait_until(lambda: role(standby) == "standby", 10)
+            rig.check([*FLOWS, DEFAULT], packets)
+            assert rig.spill()["serving"] == [each.dpid for each in rig.software]
+            master.stop(signal.SIGKILL)
+            rig.process = standby
+            assert wait_until(lambda: role(standby) == "master", 10)
+            rig.await_serving(*rig.software)
+            rig.check([*FLOWS, DEFAULT], packets)
+            assert wait_until(lambda: rig.spill()["spilled"] >= len(packets), 10)
+        master.start()
+        assert wait_until(lambda: role(master), 10)
