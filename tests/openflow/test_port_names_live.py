@@ -35,6 +35,10 @@ def connect(controller, dpid, **ports):
         assert not (controller.waiting_ports and connection.take_output())
         body = struct.pack("!HH4x", 13, left > 0) + port(*pair)
         connection.receive(0, wire.message(wire.MULTIPART_REPLY, 2, body))
+    if not connection.closed:  # the switch ignores the question of roles, and answers the barrier behind it
+        connection.receive(
+            0, wire.message(wire.BARRIER_REPLY, int.from_bytes(connection.take_output()[-4:], "big"))
+        )
     return connection
 
 
@@ -46,7 +50,7 @@ def test_the_first_switch_with_every_name_gives_the_numbers(tmp_path):
     rules = "in_port=1,actions=9\nin_port=a,actions=output:b"
     controller = started(tmp_path, rules, default="output:a", pinned=("ip,actions=output:b",))
     assert "no port named 'b'" in connect(controller, 1, a=5).refusal
-    assert connect(controller, 2, a=1, b=2).election
+    assert connect(controller, 2, a=1, b=2).switch
     assert actions(controller, in_port=1) == actions(controller, eth_type=IPV4) == parse_actions("2")
     assert actions(controller, in_port=3) == parse_actions("1")
     assert "'b' has number 7" in connect(controller, 3, a=1, b=7).refusal
