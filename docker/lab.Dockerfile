@@ -5,6 +5,7 @@ COPY docker/packages.sh docker/
 RUN apt-get update && docker/packages.sh build && rm -rf /var/lib/apt/lists/* \
     && pip install --no-cache-dir uv==0.13.15
 COPY pyproject.toml uv.lock README.md LICENSE ./
+COPY build-support build-support
 COPY controller controller
 COPY docker/install.sh docker/
 RUN docker/install.sh os-ken /opt/rulecache --compile-bytecode
