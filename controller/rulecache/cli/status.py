@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import json
+import textwrap
 import time
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -14,10 +15,9 @@ from rulecache.cli.options import json_option, with_settings
 from rulecache.config import Settings
 from rulecache.errors import InputError
 
-if TYPE_CHECKING:
-    from rich.console import RenderableType
-
 _COUNTS = ("hits", "misses", "installs", "evictions", "errors")
+_WORDS = ("switch", "role", "policy")
+_GAP = "  "
 
 
 @click.command("status")
@@ -33,6 +33,7 @@ def command(settings: Settings, watch: bool, as_json: bool) -> None:
     """
     from rich.console import Console
     from rich.live import Live
+    from rich.text import Text
 
     from rulecache.web import client
 
@@ -40,21 +41,18 @@ def command(settings: Settings, watch: bool, as_json: bool) -> None:
         return client.get(settings, "/api/v1/status")
 
     console = Console(markup=False, highlight=False)
-    if not console.is_terminal:
-        console.width = 200
     status = fetch()
     if not watch:
-        click.echo(json.dumps(status)) if as_json else console.print(_render(status))
+        click.echo(json.dumps(status) if as_json else render(status, console.width))
         return
     in_place = console.is_terminal and not as_json
-    with contextlib.suppress(KeyboardInterrupt), Live(console=console, auto_refresh=False) as live:
+    live = Live(console=console, auto_refresh=False, redirect_stdout=False)
+    with contextlib.suppress(KeyboardInterrupt), live:
         while True:
             if in_place:
-                live.update(_render(status), refresh=True)
-            elif as_json:
-                click.echo(json.dumps(status))
+                live.update(Text(render(status, console.width)), refresh=True)
             else:
-                console.print(_render(status))
+                click.echo(json.dumps(status) if as_json else render(status, console.width))
             time.sleep(1)
             try:
                 status = fetch()
@@ -62,17 +60,42 @@ def command(settings: Settings, watch: bool, as_json: bool) -> None:
                 status = {"error": str(error)}
 
 
-def _render(status: dict[str, Any]) -> RenderableType:
-    from rich.console import Group
-
+def render(status: dict[str, Any], width: int) -> str:
+    """No line is longer than `width`, and no figure is cut or rounded."""
     if "error" in status:
-        return str(status["error"])
-    others = (
-        f"the table of switch {table['dpids'][0]}: {trouble}"
-        for table in status["other_tables"]
-        for trouble in _troubles(table["changes"])
-    )
-    return Group(_switches(status), *_spilling(status["switches"]), *_troubles(status["changes"]), *others)
+        return _wrapped(str(status["error"]), width)
+    switches = status["switches"]
+    title, table = f"{status['rules']:,} rule{'' if status['rules'] == 1 else 's'}", []
+    if switches:
+        columns = _columns(switches, with_rules=bool(status["other_tables"]))
+        if len({switch["policy"] for switch in switches}) == 1:
+            title += f", policy {columns.pop('policy')[0]}"
+        table = list(_table(columns, width))
+    else:
+        title += "; no switch has connected yet"
+    notes = [*_spilling(switches), *_warnings(switches), *_troubles(status["changes"])]
+    notes += [
+        f"the table of switch {other['dpids'][0]}: {trouble}"
+        for other in status["other_tables"]
+        for trouble in _troubles(other["changes"])
+    ]
+    return "\n".join([_wrapped(title, width), *table, *(_wrapped(note, width) for note in notes)])
+
+
+def _wrapped(sentence: str, width: int) -> str:
+    """A sentence may quote what a switch says of itself, which must not steer the terminal."""
+    shown = "".join(each if each.isprintable() else " " for each in sentence)
+    return textwrap.fill(shown, width, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def _warnings(switches: list[dict[str, Any]]) -> Iterator[str]:
+    """Each once, however many switches it is about."""
+    about: dict[str, list[str]] = {}
+    for switch in switches:
+        for warning in switch.get("warnings", ()):
+            about.setdefault(warning, []).append(str(switch["dpid"]))
+    for warning, dpids in about.items():
+        yield f"warning, switch{'es' if len(dpids) > 1 else ''} {', '.join(dpids)}: {warning}"
 
 
 def _spilling(switches: list[dict[str, Any]]) -> Iterator[str]:
@@ -91,29 +114,38 @@ def _troubles(changes: dict[str, Any]) -> Iterator[str]:
         yield f"the reload of {when} failed, and the old table is serving: {first_error}"
 
 
-def _switches(status: dict[str, Any]) -> RenderableType:
-    from rich.table import Column, Table
-
-    if not status["switches"]:
-        return f"{status['rules']:,} rules; no switch has connected yet"
-    counts = (*_COUNTS, "rules") if status["other_tables"] else _COUNTS
-    figures = (Column(name, justify="right", overflow="fold") for name in ("entries", "hit ratio", *counts))
-    names = (Column(name, overflow="fold") for name in ("switch", "policy"))
-    table = Table(
-        *names,
-        *figures,
-        title=f"{status['rules']:,} rules",
-        title_justify="left",
-        box=None,
-        padding=(0, 1, 0, 0),
-    )
-    for switch in status["switches"]:
+def _columns(switches: list[dict[str, Any]], with_rules: bool) -> dict[str, list[str]]:
+    rows = []
+    for switch in switches:
         packets = switch["hits"] + switch["misses"]
-        table.add_row(
-            f"{switch['dpid']}{'' if switch['connected'] else ' (gone)'}",
-            switch["policy"],
-            f"{switch['entries']}/{switch['capacity']}",
-            f"{switch['hits'] / packets:.1%}" if packets else "-",
-            *(f"{switch[name]:,}" for name in counts),
+        rows.append(
+            {
+                "switch": f"{switch['dpid']}{'' if switch['connected'] else ' (gone)'}",
+                "role": (switch["connected"] and switch.get("role")) or "-",
+                "policy": switch["policy"],
+                "entries": f"{switch['entries']}/{switch['capacity']}",
+                "hit ratio": f"{switch['hits'] / packets:.1%}" if packets else "-",
+                **{name: f"{switch[name]:,}" for name in ((*_COUNTS, "rules") if with_rules else _COUNTS)},
+            }
         )
-    return table
+    columns = {name: [row[name] for row in rows] for name in rows[0]}
+    if not any("role" in switch for switch in switches):  # an older controller
+        del columns["role"]
+    return columns
+
+
+def _table(columns: dict[str, list[str]], width: int) -> Iterator[str]:
+    """The columns that do not fit go into a further table below, which names the switches again."""
+    padded = []
+    for name, cells in columns.items():
+        pad = str.ljust if name in _WORDS else str.rjust
+        widest = max(map(len, (name, *cells)))
+        padded.append([pad(cell, widest) for cell in (name, *cells)])
+    switches, *others = padded
+    lines = switches
+    for column in others:
+        if lines is not switches and len(lines[0]) + len(_GAP) + len(column[0]) > width:
+            yield from (*map(str.rstrip, lines), "")
+            lines = switches
+        lines = [line + _GAP + cell for line, cell in zip(lines, column)]
+    yield from map(str.rstrip, lines)
