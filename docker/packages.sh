@@ -5,7 +5,7 @@ set -eu
 
 case ${1:-} in
 build) shift && set -- "$@" gcc libc6-dev ;;
-lab) shift && set -- "$@" openvswitch-switch mininet ethtool iproute2 net-tools util-linux ;;
+lab) shift && set -- "$@" openvswitch-switch mininet ethtool iperf iproute2 iputils-ping net-tools util-linux ;;
 *)
     echo "usage: $0 build|lab [APT-OPTION...]" >&2
     exit 2

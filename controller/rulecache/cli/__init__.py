@@ -22,6 +22,7 @@ _COMMANDS = (
     "export",
     "simulate",
     "demo",
+    "mininet",
 )
 
 
@@ -56,5 +57,5 @@ def main() -> None:
 
     \b
     Example:
-      rulecache run edge.flows --capacity 2000
+      rulecache run rules/firewall.flows --capacity 8
     """

@@ -1,7 +1,7 @@
-"""The lab's one window: connections to a socket made outside it are passed on to a port inside.
+"""The lab's one window: connections to a socket on one side of its wall go on to a port on the other.
 
 A socket stays in the network namespace where it was made, so this needs no interface and no route, and
-nothing inside can open a connection through it. Bytes pass unchanged: the controller checks the browser's
+nothing but that port is reached through it. Bytes pass unchanged: the controller checks the browser's
 own Host and Origin.
 """
 
@@ -17,9 +17,9 @@ _MOST_CONNECTIONS = 32  # further ones wait their turn
 _IDLE = 60  # seconds
 
 
-def start_relay(listener: socket.socket, port: int) -> None:
+def start_relay(listener: socket.socket, port: int, connections: int = _MOST_CONNECTIONS) -> None:
     """Only for use inside the sandbox, whose end is what stops it."""
-    for _ in range(_MOST_CONNECTIONS):
+    for _ in range(connections):
         threading.Thread(target=_take_calls, args=(listener, port), daemon=True).start()
 
 

@@ -20,7 +20,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
-from typing import NoReturn, TypeVar
+from typing import BinaryIO, NoReturn, TypeVar
 
 from rulecache.errors import InputError
 from rulecache.lab.children import LabError
@@ -89,7 +89,14 @@ def run_sealed(work: Callable[[Callable[[News], None]], Result], on_news: Callab
 @contextmanager
 def network_of(pid: int) -> Iterator[None]:
     """Sockets opened in this block belong to the network namespace of that process, and stay there."""
-    with open("/proc/thread-self/ns/net", "rb") as home, open(f"/proc/{pid}/ns/net", "rb") as away:
+    with open(f"/proc/{pid}/ns/net", "rb") as away, network_at(away):
+        yield
+
+
+@contextmanager
+def network_at(away: BinaryIO) -> Iterator[None]:
+    """The same for a namespace that is open as a file."""
+    with open("/proc/thread-self/ns/net", "rb") as home:
         _call("setns", away.fileno(), _NAMESPACES["net"])
         try:
             yield

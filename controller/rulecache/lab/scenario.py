@@ -93,14 +93,14 @@ def prepare_for_shell(settings: Settings, topo: str | None) -> Scenario:
     """Every host has an address. Without a table of the user's, there is one by which they all can ping."""
     if settings.rules is not None:
         scenario = prepare(settings, topo, _SAMPLE)
-        _give_addresses(scenario.topology)
+        give_addresses(scenario.topology)
         if scenario.relocated:
             scenario.warnings.append(f"the table is relocated, so no rule is for the hosts in {LAB_IPV4}")
         return scenario
     topology = read_topology(topo) if topo else star((1, *_SPREAD))
     if len(topology.switches) > 1:
         raise InputError("a shell on several switches needs their table; give --rules or --config", topo)
-    _give_addresses(topology)
+    give_addresses(topology)
     lines = ["arp,actions=flood\n"]
     for host, port in {topology.peer[port].node: port for port in reversed(topology.edge)}.items():
         lines.append(f"ip,nw_dst={_address(topology.hosts[host])},actions=output:{port.number}\n")
@@ -108,7 +108,7 @@ def prepare_for_shell(settings: Settings, topo: str | None) -> Scenario:
     return Scenario(loaded.full, False, 0, topology, [], topology.warnings)
 
 
-def _give_addresses(topology: Topology) -> None:
+def give_addresses(topology: Topology) -> None:
     taken = set(map(_address, topology.hosts.values()))
     free = (address for address in LAB_IPV4.hosts() if str(address) not in taken)
     for host in topology.hosts.values():

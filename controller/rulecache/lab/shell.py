@@ -1,34 +1,75 @@
-"""The Mininet prompt inside the lab, with the controller running. The traffic is the user's, unchecked."""
+"""The Mininet prompt inside the lab. The traffic is the user's, unchecked.
+
+The controller is either the lab's own, or one that the user runs on this machine's loopback. That one is
+reached through a relay for its two ports, so the lab still has no interface that leads out.
+"""
 
 from __future__ import annotations
 
 import os
 import shlex
 import signal
+import socket
 import subprocess
 import sys
 import termios
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from rulecache.config import Settings
+from rulecache.lab.iperf import iperf
 from rulecache.lab.network import Network
 from rulecache.lab.ovs import OpenVSwitch
-from rulecache.lab.sandbox import run_sealed
+from rulecache.lab.process import LOOPBACK
+from rulecache.lab.relay import start_relay
+from rulecache.lab.sandbox import network_at, run_sealed
 from rulecache.lab.scenario import Scenario
+from rulecache.lab.topology import Topology
 from rulecache.lab.trial import connected_controller
+
+_Controller = Callable[[Network], AbstractContextManager[object]]
 
 _WELCOME = """\
 The controller is running. `exit` or Ctrl-D removes the lab. Try:
   pingall
+  iperf
   sh ovs-ofctl -O OpenFlow13 dump-flows {switch}
   sh rulecache status"""
 
 
 def run_shell(scenario: Scenario, settings: Settings) -> None:
-    """`settings` must have a capacity. Once the prompt is up, Ctrl-C ends only the command at it."""
+    """With a controller of the lab's own. `settings` must have a capacity."""
+    assert settings.capacity is not None
+    http_port = Settings().http.port
+    _run(
+        scenario.topology,
+        settings.capacity,
+        lambda network: connected_controller(network, scenario, settings, http_port),
+    )
+
+
+def run_shell_for(topology: Topology, room: int, openflow_port: int, http_port: int) -> None:
+    """With the controller that listens on these ports of this machine's loopback."""
+    with open("/proc/thread-self/ns/net", "rb") as outside:
+
+        @contextmanager
+        def connected(network: Network) -> Iterator[None]:
+            usual = Settings()
+            for inner, outer in ((usual.listen.port, openflow_port), (usual.http.port, http_port)):
+                listener = socket.create_server((LOOPBACK, inner))
+                with network_at(outside):  # threads stay in the namespace in which they were started
+                    start_relay(listener, outer, max(len(topology.switches), 8))
+            network.connect(f"tcp:{usual.listen}", pinned=0)
+            yield
+
+        _run(topology, room, connected)
+
+
+def _run(topology: Topology, room: int, controller: _Controller) -> None:
+    """Once the prompt is up, Ctrl-C ends only the command at it."""
     with ExitStack() as stack:
         stack.callback(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT))
         if os.isatty(0):  # Mininet changes the terminal's modes
@@ -37,23 +78,23 @@ def run_shell(scenario: Scenario, settings: Settings) -> None:
         def on_prompt(_: None) -> None:
             signal.signal(signal.SIGINT, signal.SIG_IGN)
 
-        run_sealed(lambda tell: _inside(scenario, settings, tell), on_prompt)
+        run_sealed(lambda tell: _inside(topology, room, controller, tell), on_prompt)
 
 
-def _inside(scenario: Scenario, settings: Settings, tell: Callable[[None], None]) -> None:
-    assert settings.capacity is not None
+def _inside(topology: Topology, room: int, controller: _Controller, tell: Callable[[None], None]) -> None:
     with OpenVSwitch() as ovs:
         # Before the nodes start, so that their commands also find this lab's switch and controller.
         os.environ.update(ovs.env, PATH=f"{_own_command(ovs.folder)}{os.pathsep}{ovs.env['PATH']}")
         for name in [name for name in os.environ if name.startswith("RULECACHE_")]:
             del os.environ[name]
-        network = Network(scenario.topology, ovs, settings.capacity)
+        network = Network(topology, ovs, room)
         network.fill_in_checksums()
-        with connected_controller(network, scenario, settings, Settings().http.port):
+        network.mininet.iperf = partial(iperf, network.mininet)
+        with controller(network):
             tell(None)
-            print(_WELCOME.format(switch=scenario.topology.switches[0]), flush=True)
+            print(_WELCOME.format(switch=topology.switches[0]), flush=True)
             signal.signal(signal.SIGINT, signal.default_int_handler)
-            _prompt(network.mininet, scenario.topology.switches)
+            _prompt(network.mininet, topology.switches)
             signal.signal(signal.SIGINT, signal.SIG_DFL)
             sys.stdout.flush()
 
