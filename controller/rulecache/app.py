@@ -60,7 +60,7 @@ class RuleCache(framework.App):  # type: ignore[misc]
             changers = {service.controller: service.changer for service in self._services}
             self._http = HttpServer(self._settings, access, self._fleet, self._lock, changers)
         except InputError as error:
-            print(error, file=sys.stderr)
+            print(framework.worded(error), file=sys.stderr)
             _exit(2)
         for service in self._services:
             for warning in service.warnings:

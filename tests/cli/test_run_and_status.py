@@ -15,7 +15,7 @@ from rulecache.lab.children import wait_until
 from rulecache.lab.packets import build_frame
 from rulecache.lab.process import ControllerProcess, free_ports
 from rulecache.table.fields import ip_header
-from tests.support.commands import rulecache
+from tests.support.commands import SAMPLES, rulecache
 
 COUNTS = {"misses": 5, "installs": 1, "evictions": 0, "errors": 1, "hits": 0, "entries": 1, "capacity": 4}
 
@@ -46,8 +46,29 @@ def test_status_as_json(controller):
 
 
 def test_status_as_a_table(controller):
-    row = rulecache("status", "--http", controller.http).stdout.splitlines()[-1]
-    assert row.split() == ["7", "bucketing-bypass", "1/4", "0.0%", "0", "5", "1", "0", "1"]
+    title, _, row, *_ = rulecache("status", "--http", controller.http).stdout.splitlines()
+    assert title == "1 rule, policy bucketing-bypass"
+    assert [cell for cell in row.split() if not cell.isalpha()] == [
+        "7",
+        "1/4",
+        "0.0%",
+        "0",
+        "5",
+        "1",
+        "0",
+        "1",
+    ]
+
+
+def test_load_advises_no_flag_that_it_lacks(controller):
+    result = rulecache("load", SAMPLES / "routes.txt", "--http", controller.http)
+    assert result.returncode == 2 and "--ports" not in result.stderr
+    assert "set RULECACHE_PORTS=2-5 (where the controller starts" in result.stderr
+
+
+def test_load_knows_a_configuration(controller):
+    result = rulecache("load", SAMPLES.parent / "topologies/spill.toml", "--http", controller.http)
+    assert result.stderr.endswith("not a rule table; load the rule file that it names\n")
 
 
 def test_watch_goes_on_until_ctrl_c(controller):

@@ -9,8 +9,10 @@ from typing import Any
 import click
 
 from rulecache import values
+from rulecache.advice import without_flags
 from rulecache.config import OPTIONS, Settings, flag_name
 from rulecache.config_sources import read_settings
+from rulecache.errors import InputError
 
 Command = Callable[..., None]
 
@@ -27,7 +29,11 @@ def with_settings(*names: str, rules_as_flag: bool = False) -> Callable[[Command
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def call(**given: Any) -> None:
-            command(settings=read_settings({name: given.pop(name) for name in (*names, "config")}), **given)
+            flags = {name: given.pop(name) for name in (*names, "config")}
+            try:
+                command(settings=read_settings(flags), **given)
+            except InputError as error:
+                raise _reworded(error, asks_controller="http" in names and "rules" not in names) from None
 
         decorated: Command = _config_option(call)
         for name in reversed(names):
@@ -38,6 +44,15 @@ def with_settings(*names: str, rules_as_flag: bool = False) -> Callable[[Command
         return decorated
 
     return decorate
+
+
+def _reworded(error: InputError, asks_controller: bool) -> InputError:
+    """The error, with no advice to give a flag that the running command lacks."""
+    own = {flag for parameter in click.get_current_context().command.params for flag in parameter.opts}
+    text = without_flags(str(error), own)
+    if text == str(error):
+        return error
+    return InputError(f"{text} (where the controller starts, and restart it)" if asks_controller else text)
 
 
 def _flag(name: str) -> Callable[[Command], Command]:

@@ -115,8 +115,6 @@ def command(
         raise InputError("give either --trace FILE or --workload NAME")
     if as_csv and as_json:
         raise InputError("give either --csv or --json")
-    if settings.pinned:
-        raise settings.error("pinned", "the simulator has no pinned flows; use a configuration without them")
     capacities = capacity or ([settings.capacity] if settings.capacity else [])
     if not capacities:
         raise InputError("give --capacity N, or several as N,M")
@@ -127,9 +125,12 @@ def command(
         plotting.check_can_plot(plot)
 
     experiment = Experiment(settings, **traffic)
-    runs = [Run(name, each) for name in names for each in capacities]
+    pinned = _pinned_entries(experiment, min(capacities))
+    runs = [Run(name, each - pinned) for name in names for each in capacities]
     answers = _on_cluster(experiment, runs, dask) if dask else _here(experiment, runs, jobs)
     done = [each for each in answers if isinstance(each, Result)]
+    for result in done:
+        result.capacity += pinned
     if done:
         (results.print_json if as_json else results.print_csv if as_csv else results.print_table)(done)
         if plot:
@@ -139,6 +140,26 @@ def command(
         raise InputError(
             "\n".join(dict.fromkeys(str(each) for each in answers if isinstance(each, InputError)))
         )
+
+
+def _pinned_entries(experiment: Experiment, capacity: int) -> int:
+    """They take their share of the capacity, as in a switch."""
+    settings = experiment.settings
+    if not settings.pinned:
+        return 0
+    loaded = experiment.loaded()
+    if loaded is None:
+        raise settings.error("pinned", "pinned flows stand above a rule table; name one")
+    count = len(loaded.full.pinned)
+    if count >= capacity:
+        raise InputError(
+            f"the pinned flows take {count:,} of the entries; give --capacity {count + 1} or more"
+        )
+    click.echo(
+        f"warning: the pinned flows take {count:,} of the entries; their traffic is not told apart",
+        err=True,
+    )
+    return count
 
 
 def _here(experiment: Experiment, runs: list[Run], jobs: int | None) -> list[Answer]:

@@ -72,10 +72,19 @@ def read_rules(
     try:
         return _read(path, format, Choices(None if table is None else str(table), peer), name)
     except InputError as error:
+        if _is_configuration(path, name):
+            way_out = "load the rule file that it names" if name else "give --config FILE"
+            raise InputError(
+                f"this is a configuration, not a rule table; {way_out}", name or os.fspath(path)
+            ) from None
         for each in (error, *getattr(error, "errors", ())):
             if name and each.source:
                 each.source = name
         raise
+
+
+def _is_configuration(path: str | os.PathLike[str], name: str | None) -> bool:
+    return (name or os.fspath(path)).lower().endswith(".toml") and os.path.exists(path)
 
 
 def _read(path: str | os.PathLike[str], format: str | None, choices: Choices, name: str | None) -> RuleFile:

@@ -45,7 +45,10 @@ def recognise(text: Text, readers: Mapping[str, Reader], report: Report) -> str:
         raise InputError("the file holds no rules", text.name)
     rows = [row for _, row in text.sample]
     if 2 * sum(map(update_list.recognises, rows)) >= len(rows):
-        raise InputError("these are route updates (A and W lines), not a table", text.name)
+        raise InputError(
+            "these are route updates (A and W lines), not a table; `rulecache load --updates` applies them",
+            text.name,
+        )
     votes = {name: sum(map(reader.recognises, rows)) for name, reader in readers.items()}
     settled = (
         name for name, reader in readers.items() if hasattr(reader, "settles") and reader.settles(rows)

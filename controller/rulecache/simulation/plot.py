@@ -22,7 +22,9 @@ def check_can_plot(path: str) -> None:
     try:
         import matplotlib  # noqa: F401
     except ImportError:
-        raise InputError("needs the extra `plot`: pip install '.[plot]'", "--plot") from None
+        raise InputError(
+            "needs the extra `plot`: ./run setup plot, or pip install '.[plot]'", "--plot"
+        ) from None
 
 
 def plot(results: Sequence[Result], path: str, title: str) -> None:

@@ -94,7 +94,9 @@ def sweep_on_cluster(
     try:
         from distributed import Client, as_completed
     except ImportError:
-        raise InputError("needs the extra `dask`: pip install '.[dask]'", "--dask") from None
+        raise InputError(
+            "needs the extra `dask`: ./run setup dask, or pip install '.[dask]'", "--dask"
+        ) from None
     try:
         client = Client(address, timeout=10)
     except (OSError, ValueError) as error:

@@ -94,4 +94,5 @@ def _describe_lack(labels: list[str]) -> str:
         return "these rules name neither actions nor a next hop; give --ports 2-5 to spread them over ports"
     shown = ", ".join(map(repr, named[:_LABELS_SHOWN]))
     more = f" and {len(named) - _LABELS_SHOWN} more" if len(named) > _LABELS_SHOWN else ""
-    return f"no actions for next hop {shown}{more}; add them under [next_hops] or give --ports 2-5"
+    way_out = "add them under [next_hops] in the configuration, or give --ports 2-5"
+    return f"no actions for next hop {shown}{more}; {way_out}"

@@ -36,7 +36,7 @@ class LinearProgram:
 
     def __init__(self, owner: str) -> None:
         if not has_solver():
-            raise CannotRun(f"{owner} needs the HiGHS solver: install rulecache with the extra 'lp'")
+            raise CannotRun(f"{owner} needs the HiGHS solver: ./run setup lp, or pip install '.[lp]'")
         self.owner = owner
         self._costs, self._lows, self._highs = array("d"), array("d"), array("d")
         self._integral = array("b")
