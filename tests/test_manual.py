@@ -1,7 +1,9 @@
 """The manual's commands run as they are printed, and its links lead somewhere."""
 
-import os
+import json
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +17,7 @@ from rulecache.lab.sandbox import check_machine
 from tests.support.needs import need
 
 ROOT = Path(__file__).parents[1]
+DEFAULT_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 
 
@@ -22,40 +25,107 @@ def blocks(page):
     return re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def run_sealed(script):
-    """With a loopback of its own, so that the default ports are free, and with no process left over."""
+def run_sealed(script, home):
+    """In a fresh shell, with a loopback of its own for the default ports, and with no process left over."""
     try:
         check_machine()
     except InputError as error:
         need(False, f"a machine for the lab ({error})")
-    folders = [Path(sys.executable).parent, ROOT / ".venv-uv" / "bin", ROOT / ".venv-ryu" / "bin"]
-    env = {**os.environ, "PATH": ":".join([*map(str, folders), os.environ["PATH"]]), "UV_OFFLINE": "1"}
+    # The sandbox cannot download, so `./run` must find its environments made.
+    need(all((ROOT / each / ".recipe").exists() for each in (".venv", ".venv-ryu")), "what ./run sets up")
+    env = {"PATH": DEFAULT_PATH, "HOME": str(home), "PYTHONDONTWRITEBYTECODE": "1"}
     script = 'set -e; ip link set lo up; sudo() { "$@"; }\n' + script
     command = ["unshare", "--net", "--pid", "--fork", "--kill-child", "--mount-proc", "bash", "-c", script]
-    done = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True, timeout=200)
-    assert done.returncode == 0, done.stderr
+    done = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True, timeout=230)
+    assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
-def test_the_tutorial():
-    output = run_sealed("".join(blocks("docs/tutorial.md")))
+def test_the_tutorial(tmp_path):
+    output = run_sealed("".join(blocks("docs/tutorial.md")), tmp_path)
     for expected in ("10 rules", "storage", "20,000 requests", "1 added", "backup", "Every packet went"):
         assert expected in output
 
 
-def test_the_readme():
-    """`./run test` is what runs this, and tests/lab/test_plain_mininet.py runs the `mn` command."""
-    lines = [line.partition("  #")[0] for block in blocks("README.md") for line in block.splitlines()]
-    demo, ryu, status = (
-        next(line for line in lines if word in line and not line.startswith("#"))
-        for word in ("run demo", "ryu-manager", "status")
+def readme_lines():
+    """Unpacking them makes a test fail when the README gains a command that no test runs."""
+    return [line.partition("  #")[0] for block in blocks("README.md") for line in block.splitlines()]
+
+
+def test_the_readmes_first_commands(tmp_path):
+    demo, test, _, _, _, _ = readme_lines()
+    assert "Every packet went" in run_sealed(f"{demo} --packets 1000", tmp_path)
+    # It may have to install, so it is not sealed. The tests that it names are run anyway.
+    listed = subprocess.run(f"{test} --collect-only", shell=True, cwd=ROOT, capture_output=True, text=True)
+    assert listed.returncode == 0 and "tests collected" in listed.stdout, listed.stdout + listed.stderr
+
+
+def test_the_readmes_four_terminals(tmp_path):
+    _, _, ryu, mininet, watch, load = readme_lines()
+    typed = re.findall(r"^mininet> (.*)", (ROOT / "README.md").read_text(), re.MULTILINE)
+    script = f"""
+        mkfifo ~/keys
+        await() {{ until grep -Eq "$1" "$2"; do kill -0 $3 || {{ cat ~/*.log; exit 1; }}; sleep 0.1; done; }}
+        {ryu} >~/ryu.log 2>&1 &
+        {mininet} <~/keys >~/mininet.log 2>&1 & mininet=$!
+        exec 3>~/keys
+        printf '%s\\n' {shlex.join(typed)} 'sh echo all typed' >&3
+        await 'all typed' ~/mininet.log $mininet
+        {watch} >~/watch.log 2>&1 3>&- &
+        await '^1 .* [1-9]/6 ' ~/watch.log $!
+        {load}
+        await '^7 rules' ~/watch.log $!
+        printf '%s\\n' pingall 'sh rulecache status --json' exit >&3
+        wait $mininet
+        cat ~/mininet.log
+    """
+    output = run_sealed(script, tmp_path)
+    assert output.count("0% dropped (20/20 received)") == 2, output
+    assert re.search(r"[1-9][\d.]* [KMG]bits/sec", output), output
+    (switch,) = json.loads(re.search(r'{"rules".*', output)[0])["switches"]
+    assert min(switch["misses"], switch["installs"]) > 0 == switch["errors"]
+
+
+def test_run_passes_every_command_on():
+    script = (ROOT / "run").read_text()
+    verbs = {verb for case in re.findall(r"^([a-z][a-z |]*)\)$", script, re.M) for verb in case.split(" | ")}
+    assert verbs == {*main.list_commands(None), "ryu", "test", "setup"}
+
+
+def asked_by_run(folder, *arguments):
+    """A copy of `run` on a machine that has no package, and where the programs only take notes."""
+    for name in ("run", "pyproject.toml", "uv.lock"):
+        shutil.copy(ROOT / name, folder)
+    programs = dict.fromkeys(
+        ("bin/apt-get", "bin/dpkg-query", "bin/uv", ".venv/bin/python"), 'echo "$@" >>~/asked'
     )
-    waiting = "for try in $(seq 60); do rulecache status >/dev/null 2>&1 && break; sleep 0.2; done"
-    # The sandbox cannot download, so this takes the environment with Ryu that `./run` has made.
-    ryu = re.sub(r"uv run .* --extra ryu ", "", ryu)
-    once = status.replace("uv run", "uv run --no-sync").removesuffix("--watch")
-    output = run_sealed(f"{demo} --packets 2000\n{ryu} --ofp-listen-host 127.0.0.1 &\n{waiting}\n{once}")
-    assert "Every packet went" in output and "8 rules" in output
+    for name, line in {**programs, "bin/id": "echo 0"}.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(f"#!/bin/sh\n{line}\n")
+        (folder / name).chmod(0o755)
+    env = {"PATH": f"{folder}/bin:{DEFAULT_PATH}", "HOME": folder}
+    subprocess.run(["./run", *arguments], cwd=folder, env=env, check=True)
+    return set((folder / "asked").read_text().split())
+
+
+def test_setup_installs_nothing_that_only_tests_need(tmp_path):
+    asked = asked_by_run(tmp_path, "setup")
+    assert {"gcc", "mininet", "iperf", "iputils-ping", "--no-dev"} <= asked
+    assert asked.isdisjoint({"chromium", "prometheus", "docker-compose", "bird2", "--all-extras"})
+
+
+@pytest.mark.parametrize(
+    ("options", "compares"),
+    [
+        ("", True),
+        ("--capacity 9 --config open.toml", True),
+        *((each, False) for each in ("--policy tc", "--json", "--serve", "--shell", "--config=tc.toml")),
+    ],
+)
+def test_the_demo_compares_policies_unless_one_is_wanted(tmp_path, options, compares):
+    (tmp_path / "open.toml").write_text("alpha = 3\n")
+    (tmp_path / "tc.toml").write_text('policy = "tc"\n')
+    assert ("bucketing-bypass,tc,adaptive" in asked_by_run(tmp_path, "demo", *options.split())) == compares
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
