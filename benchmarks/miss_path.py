@@ -31,6 +31,8 @@ POOL = 50_000
 WARM_UP, WARM_UP_SECONDS = 4, 4  # times round the pool, unless that takes longer
 ROUNDS, SECONDS = 5, 0.3
 ADAPTIVE_TARGET = 8
+PINNED = "arp,actions=normal;tcp,tp_dst=179,actions=local"
+WITH_PINNED, PINNED_TARGET = "adaptive, pinned", 12  # on the routes
 
 
 def packet_ins(rules: Path) -> dict[int, list[bytes]]:
@@ -119,15 +121,19 @@ def main() -> None:
                 contenders = [
                     Contender("usual app", stack.enter_context(usual_app(framework)), traffic, stack)
                 ]
-                for policy in arguments.policies:
-                    options = {"policy": policy, "capacity": 2000, "ports": "2-5"}
+                cases = {policy: {"policy": policy} for policy in arguments.policies}
+                if table == "routes" and "adaptive" in cases:
+                    cases[WITH_PINNED] = {"policy": "adaptive", "pinned": PINNED}
+                for name, case in cases.items():
+                    options = {**case, "capacity": 2000, "ports": "2-5"}
                     if arguments.no_budget:
                         options["flow_mods_per_second"] = 0
                     controller = ControllerProcess(rules, options, framework, ryu_manager=RYU_MANAGER)
-                    contenders.append(Contender(policy, stack.enter_context(controller).port, traffic, stack))
+                    contenders.append(Contender(name, stack.enter_context(controller).port, traffic, stack))
                 compete(contenders)
+            own = {"adaptive": min(target, ADAPTIVE_TARGET), WITH_PINNED: PINNED_TARGET}
             for contender in contenders[1:]:
-                least = min(target, ADAPTIVE_TARGET) if contender.name == "adaptive" else target
+                least = own.get(contender.name, target)
                 targets.at_least(
                     f"{contender.name}, times the usual app", contender.times(contenders[0]), least
                 )
