@@ -84,6 +84,9 @@ def test_actions_keep_their_order():
         ("actions=output:eth0", "OpenFlow number"),
         ("actions=output:0", "reserved"),
         ("actions=output:65535", "reserved"),
+        ("actions=controller(reason=no_match)", "only a length"),
+        ("actions=controller(max_len=9,id=1)", "only a length"),
+        ("actions=controller:65536", "out of range"),
         ("actions=output", "needs an argument"),
         ("actions=output(1", "not closed"),
         ("actions=drop,1", "only action"),
@@ -97,6 +100,15 @@ def test_faulty_flows(text, cause):
     with pytest.raises(InputError) as caught:
         parse_flow(text)
     assert cause in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["controller", "CONTROLLER:65535", "controller(max_len=128)", "output:controller", "output:65533"],
+)
+def test_every_spelling_of_the_controller_action(spelling):
+    actions = parse_flow(f"actions=output:2,{spelling},output:3").outcome.actions
+    assert [action.value for action in actions] == [2, 0xFFFFFFFD, 3]
 
 
 def test_the_same_match_and_priority_replaces(read):
