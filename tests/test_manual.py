@@ -72,7 +72,7 @@ def test_the_readmes_four_terminals(tmp_path):
         printf '%s\\n' {shlex.join(typed)} 'sh echo all typed' >&3
         await 'all typed' ~/mininet.log $mininet
         {watch} >~/watch.log 2>&1 3>&- &
-        await '^1 .* [1-9]/6 ' ~/watch.log $!
+        await '^1 +master +[1-9]/6 ' ~/watch.log $!
         {load}
         await '^7 rules' ~/watch.log $!
         printf '%s\\n' pingall 'sh rulecache status --json' exit >&3

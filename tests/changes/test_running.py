@@ -55,7 +55,7 @@ def test_the_commands_and_pasting_back_what_is_listed(serve, tmp_path):
 
         assert json.loads(run("load", "-", "--json", stdin="tcp,actions=drop").stdout)["rules"] == 1
         assert run("load", "-", stdin="ip,nw_dts=1,actions=drop").stderr.startswith("<stdin>:1: unknown")
-        assert "the old table is serving: <stdin>:1" in run("status").stdout
+        assert "the old table is serving: <stdin>:1" in " ".join(run("status").stdout.split())
 
 
 @pytest.mark.parametrize("framework", FRAMEWORKS)
