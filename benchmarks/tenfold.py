@@ -52,10 +52,16 @@ def filters(count: int) -> list[str]:
     return (DATA / "classbench" / "acl1_10k").read_text().splitlines()[:count]
 
 
+def flows(count: int) -> list[str]:
+    """Of one priority and with several actions, so that ties are looked for."""
+    return [f"tcp,nw_dst=198.18.{n >> 8}.{n & 255},actions=output:{2 + n % 4}" for n in range(count)]
+
+
 # Each with its usual size.
 AXES: dict[str, tuple[int, Callable[[int], Case]]] = {
     "routes": (100_000, lambda size: Case(routes(size))),
     "filters": (970, lambda size: Case(filters(size))),
+    "flows": (5000, lambda size: Case(flows(size))),
     "labels": (4600, lambda size: Case(routes(size, size), labels=size)),
     "pinned": (400, lambda size: Case(routes(1000), pinned=size)),
     "switches": (50, lambda size: Case(routes(1000, 1000), labels=1000, switches=size)),

@@ -13,6 +13,7 @@ from rulecache.formats import limits, values
 from rulecache.formats.report import Report, quote
 from rulecache.formats.routes import Change, check_size
 from rulecache.table.actions import Outcome
+from rulecache.table.bulk import Segmented
 from rulecache.table.rules import Routes
 
 ESTABLISHED = 6  # the state of a session that carries routes
@@ -71,9 +72,9 @@ class Shortest:
     """A table that is built from a dump's paths."""
 
     def __init__(self, report: Report) -> None:
-        self.routes = Routes()
+        self.routes = Routes(Segmented(), Segmented())
         self._report = report
-        self._lengths: dict[int, int] = {}
+        self._lengths: Segmented[int] = Segmented()
 
     def offer(self, prefix: int, length: int, outcome: Outcome, line: int) -> None:
         if length < self._lengths.get(prefix, length + 1):

@@ -18,6 +18,7 @@ from rulecache.formats.report import Report, quote
 from rulecache.formats.routes import NextHops
 from rulecache.table import prefix
 from rulecache.table.actions import DROP, Outcome
+from rulecache.table.bulk import Segmented, pieces
 from rulecache.table.rules import Routes
 
 # A terminal's capture ends with the router's prompt, and may hold the commands typed at it.
@@ -79,7 +80,7 @@ class Listing:
 
     def finish(self) -> Routes:
         best = self._best(self._tables())
-        routes, next_hops = Routes(), NextHops()
+        routes, next_hops = Routes(Segmented(), Segmented()), NextHops()
         ambiguous = self._on_several_links(best.values())
         for route in best.values():
             gateway, device, drops = route.hops[0]
@@ -93,6 +94,10 @@ class Listing:
             if len(route.hops) > 1 and (count := len(set(route.hops))) > 1:
                 kept = f"{prefix.to_text(route.prefix)} uses only {label or 'drop'} of its {count} next hops"
                 self._report.warn(route.line, "multipath", kept)
+        held = list(pieces(self._routes))  # freeing them all at once would hold misses up
+        self._routes, best = [], Segmented()
+        while held:
+            held.pop()
         return routes
 
     def _tables(self) -> set[str]:
@@ -112,8 +117,8 @@ class Listing:
             self._report.warn(None, "tables left out", f"{_describe(others)}; --table chooses one")
         return tables
 
-    def _best(self, tables: set[str]) -> dict[int, Route]:
-        best: dict[int, Route] = {}
+    def _best(self, tables: set[str]) -> Segmented[Route]:
+        best: Segmented[Route] = Segmented()
         for route in self._routes:
             if route.table not in tables:
                 continue

@@ -9,7 +9,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, MutableMapping, Sequence, ValuesView
 from itertools import chain, islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from sortedcontainers import SortedList
 
@@ -29,7 +29,8 @@ def pieces(things: Iterable[T], size: int = PIECE) -> Iterator[list[T]]:
 class Segmented(MutableMapping[int, T]):
     """A dict in several parts. One dict of a million keys takes up to 0.1 s to grow."""
 
-    def __init__(self, keys: Sequence[int], values: Sequence[T], segment: int = _SEGMENT) -> None:
+    def __init__(self, keys: Sequence[int] = (), values: Sequence[T] = (), segment: int = _SEGMENT) -> None:
+        self._segment = segment
         self._parts: list[dict[int, T]] = [{}]
         for some, their in zip(pieces(keys, min(PIECE, segment)), pieces(values, min(PIECE, segment))):
             if len(self._parts[-1]) >= segment:
@@ -49,10 +50,25 @@ class Segmented(MutableMapping[int, T]):
         return key in self._part(key)  # type: ignore[arg-type]
 
     def __getitem__(self, key: int) -> T:
-        return self._part(key)[key]
+        for part in self._parts:
+            if key in part:
+                return part[key]
+        raise KeyError(key)
+
+    def get(self, key: int, default: Any = None) -> Any:
+        for part in self._parts:
+            if key in part:
+                return part[key]
+        return default
 
     def __setitem__(self, key: int, value: T) -> None:
-        self._part(key)[key] = value
+        for part in self._parts:
+            if key in part:
+                break
+        else:
+            if len(part) >= self._segment:
+                self._parts.append(part := {})
+        part[key] = value
 
     def __delitem__(self, key: int) -> None:
         del self._part(key)[key]
