@@ -14,10 +14,12 @@ from rulecache.loading import without_collector
 from rulecache.openflow.served import ServedTable
 from rulecache.openflow.tallies import Tallies
 from rulecache.policies import POLICIES, find_policy
+from rulecache.table import prefix
 from rulecache.table.edits import rule_key
 from rulecache.table.full import FullTable
 from rulecache.table.routes import RouteTable
 from rulecache.table.rules import Routes
+from rulecache.table.slices import slices_of
 from rulecache.table.wildcards import WildcardTable
 from tests.support.graphs import random_routes, random_wildcards
 from tests.support.model_rig import Rig
@@ -89,6 +91,7 @@ def test_what_is_remembered_across_edits_is_what_brute_force_finds(seed):
             overlapping = [entry for entry in order if table.match(entry).overlaps(probe)]
             assert table.strongest_overlapping(probe) == next(iter(overlapping), -1)
             assert table.find(probe) == [entry for entry in order if table.match(entry) == probe]
+        table.foresee(probes, 8)
         table.apply({rule_key(rule): rng.choice((None, rule.outcome)) for rule in rng.sample(pool, 3)})
 
 
@@ -102,3 +105,30 @@ def test_an_edit_that_touches_much_of_a_cache_builds_a_table_beside_the_misses(m
     assert changer.change(["priority=40000,tcp,actions=drop"], []).added == 1
     assert changer.served.full.table is not full.table
     assert changer.served.full.table.rule_count == 402
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_route_table_answers_alike_with_foresight_and_after_an_edit(seed):
+    rng = random.Random(seed)
+    rules = rules_of(random_routes(rng, 20).graph)
+    plain, told = (RouteTable(Routes(dict(rules.outcomes))) for _ in range(2))
+    regions = [
+        prefix.shorten(route, max(0, (route & 0xFF) - cut)) for route in rules.outcomes for cut in (0, 1)
+    ]
+    matches = list(map(prefix.to_match, regions))
+
+    def answers(table):
+        slices = slices_of(FullTable(table))
+        found = [[table.outcome(entry) for entry in table.find(match)] for match in matches]
+        return found, [(region in table, region in slices, slices.outcome(region)) for region in regions]
+
+    for _ in range(5):
+        told.foresee(matches)
+        slices_of(FullTable(told)).foresee(matches)
+        assert answers(told) == answers(plain)
+        edits = {
+            region: rng.choice([None, *rules.outcomes.values()][:3]) for region in rng.sample(regions, 6)
+        }
+        told.apply(edits)
+        plain.apply(edits)
+        assert answers(told) == answers(plain)

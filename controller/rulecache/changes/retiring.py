@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 from rulecache.changes.sharing import aside
+from rulecache.loading import without_collector
 from rulecache.table.base import Table
 from rulecache.table.full import FullTable
 
@@ -32,7 +33,9 @@ class Remains:
 
     def __init__(self, table: Table) -> None:
         self._table = weakref.ref(table)
-        self._free: Callable[[], None] = aside(table.remains)
+        with without_collector():
+            self._free: Callable[[], None] = aside(table.remains)
+            gc.freeze()  # they list every entry
 
     def free(self) -> None:
         """Now; or, if a slow switch or a request still uses the table, once that is over."""

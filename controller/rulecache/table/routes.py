@@ -34,6 +34,9 @@ class RouteTable(Table, Forest):
         self._sorted = sorted_list(routes.outcomes)
         self.parents, self.sizes = {}, {}
         self._edited: set[int] = set()
+        self._found: dict[Match, Sequence[int]] = {}  # these three by `foresee`, until an edit
+        self._foreseen: dict[int, Outcome] = {}
+        self.undivided: dict[int, int] = {}  # prefixes that one route wins whole, each with that route
         ipv4, ipv6 = partial(self._sorted.irange, 0, IPV6_BIT - 1), partial(self._sorted.irange, IPV6_BIT)
         insert = self._ipv4.insert
         for entry in ipv4():
@@ -75,6 +78,11 @@ class RouteTable(Table, Forest):
                     del tries[width][address.to_bytes(width // 8, "big"), length]
 
         return free
+
+    def foresee(self, matches: Sequence[Match], limit: int = 0) -> None:
+        for match in matches:
+            for entry in self._found.setdefault(match, self.find(match)):
+                self._foreseen[entry] = self.outcome(entry)
 
     def __len__(self) -> int:
         return len(self.routes)
@@ -126,9 +134,11 @@ class RouteTable(Table, Forest):
         ]
 
     def __contains__(self, entry: int) -> bool:
-        return entry in self.routes.outcomes
+        return entry in self._foreseen or entry in self.routes.outcomes
 
     def find(self, match: Match) -> Sequence[int]:
+        if found := self._found.get(match):
+            return found
         entry = prefix.from_match(match)
         return [entry] if entry is not None and entry in self else []
 
@@ -136,7 +146,7 @@ class RouteTable(Table, Forest):
         return prefix.to_match(entry)
 
     def outcome(self, entry: int) -> Outcome:
-        return self.routes.outcomes[entry]
+        return self._foreseen.get(entry) or self.routes.outcomes[entry]
 
     def line(self, entry: int) -> int:
         return 0 if entry in self._edited else self.routes.lines[entry]
@@ -175,6 +185,7 @@ class RouteTable(Table, Forest):
 
     def apply(self, edits: RouteEdits) -> Applied:
         applied, outcomes = Applied(), self.routes.outcomes
+        self._found, self._foreseen, self.undivided = {}, {}, {}
         for route, outcome in edits.items():
             old = outcomes.get(route)
             if outcome == old:

@@ -54,6 +54,7 @@ class WildcardTable(Table):
         me = weakref.proxy(self)
         self._dependencies = Memo(lambda entry: me._by_rank(me.stronger_set(entry)))
         self._closures = Closures(self._index, lambda entry: me.stronger_set(entry))
+        self._foreseen: dict[int, Sequence[int]] = {}  # closures
         self._found: dict[Match, list[int]] = {}
         self._strongest: dict[Match, tuple[int, int]] = {}  # each with how many entries there were
 
@@ -69,7 +70,8 @@ class WildcardTable(Table):
     def foresee(self, matches: Sequence[Match], limit: int = 0) -> None:
         for match in matches:
             for entry in self.find(match)[:1]:
-                if limit and self.closure(entry, limit):
+                if limit and (needed := self.closure(entry, limit)):
+                    self._foreseen[entry] = needed
                     self.dependencies(entry)
 
     def __len__(self) -> int:
@@ -138,6 +140,8 @@ class WildcardTable(Table):
         return self._dependencies[entry]
 
     def closure(self, entry: int, limit: int) -> Sequence[int]:
+        if (needed := self._foreseen.get(entry)) and len(needed) <= limit:
+            return needed
         needed = self._closures.find(entry, limit)
         return sorted(needed, key=self.rank) if needed and needed[-1] >= self._built else needed
 
@@ -244,6 +248,7 @@ class WildcardTable(Table):
     def _forget_around(self, changed: list[int]) -> None:
         """What is known of the graph holds, but for the weaker entries that these overlap."""
         vars(self).pop("_depths", None)
+        self._foreseen.clear()
         index, touched = self._index, 0
         for entry in changed:
             self._found.pop(self._matches[entry], None)

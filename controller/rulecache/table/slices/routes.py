@@ -5,6 +5,8 @@ They do not overlap, so an address has exactly one.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from pytricia import PyTricia
 
 from rulecache.table import prefix
@@ -31,8 +33,20 @@ class RouteSlices(Slices):
 
     def __contains__(self, entry: int) -> bool:
         if entry < 2 * IPV6_BIT:
-            return self._is_slice(entry)
+            return entry in self.table.undivided or self._is_slice(entry)
         return self._pack(self.match(entry)) == entry  # it may have been cut from a wildcard table
+
+    def winner(self, entry: int) -> int:
+        winner = self.table.undivided.get(entry)
+        return super().winner(entry) if winner is None else winner
+
+    def foresee(self, matches: Sequence[Match], limit: int = 0) -> None:
+        table = self.table
+        for region in map(prefix.from_match, matches):
+            if region is not None and RouteSlices._is_slice(self, region):
+                winner = table.undivided[region] = table.covering(region)
+                if winner != UNMATCHED:
+                    table.foresee([table.match(winner)])
 
     def _is_slice(self, region: int) -> bool:
         return all(route == region for route in self.table.inside(region))
