@@ -60,7 +60,9 @@ def test_routes(seed):
         assert set(applied.entries()) == {route for route in edits if edits[route] != routes.get(route)}
         routes = {route: given for route, given in {**routes, **edits}.items() if given}
         fresh = RouteTable(Routes(dict(routes)))
-        assert (table.parents, table.sizes) == (fresh.parents, fresh.sizes)
+        assert table.sizes == fresh.sizes
+        parents = {child: entry for entry in fresh.entries() for child in fresh.dependencies(entry)}
+        assert all(table.parent(entry) == parents.get(entry) for entry in fresh.entries())
         assert_alike(table, fresh, map(prefix.to_match, every), rng)
 
 

@@ -23,7 +23,9 @@ _KEYS = {"label": "string", "line": "int", "actions": "string", "next_hop": "str
 
 
 def check_edge_limit(table: Table) -> None:
-    edges = len(table.parents) if isinstance(table, Forest) else 0
+    edges = (
+        sum(table.parent(entry) is not None for entry in table.entries()) if isinstance(table, Forest) else 0
+    )
     if not isinstance(table, Forest):
         for entry in reversed(list(table.entries())):  # the weakest have the most, so a refusal comes soon
             edges += len(table.dependencies(entry))

@@ -6,7 +6,6 @@ Whether several cover a rule together is NP-hard to tell, so that search has a b
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 
 from rulecache.formats.report import Report
@@ -50,10 +49,9 @@ def _dead_routes(table: RouteTable) -> Iterator[int]:
     def addresses(route: int) -> int:
         return 1 << (32 if route < IPV6_BIT else 128) - (route & 0xFF)
 
-    taken: Counter[int] = Counter()
-    for child, parent in table.parents.items():
-        taken[parent] += addresses(child)
-    return (route for route, count in taken.items() if count == addresses(route))
+    return (
+        route for route in table.sizes if sum(map(addresses, table.dependencies(route))) == addresses(route)
+    )
 
 
 class _Search:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from rulecache.config import MAX_CAPACITY, Settings
@@ -76,7 +77,8 @@ class Switch:
         # What has happened to the table since the cache last caught up with it.
         self.table_version = 0
         self._edits: list[Applied] = []
-        self._replaced = False
+        self._replaced = self._must_judge = False
+        self._other_half: Callable[[], None] | None = None
         self._flushed = True  # whether a barrier has followed all that was sent under an older table
         self._obeys_at = math.inf
 
@@ -126,6 +128,8 @@ class Switch:
             self._replaced = True
         else:
             self._edits.append(applied)
+        if self._other_half:  # begin again, and judge every flow whatever the edits seem to touch
+            self._other_half, self._must_judge = None, True
         self.table_version += 1
         self.cache.use_table(self.served.full)
         self._flushed, self._obeys_at = False, math.inf
@@ -184,7 +188,8 @@ class Switch:
         if audit.survey or not self._rounds.is_idle(now):
             return
         if self._surveyed:
-            self._catch_up()
+            if not self._catch_up():
+                return
             if self._retry.is_due(now):
                 self._forget_refusals()
         if not audit.begin_if_due(now, self.obeys(now), not self._surveyed) and self._surveyed:
@@ -300,22 +305,30 @@ class Switch:
 
     # Judging the flows anew.
 
-    def _catch_up(self) -> None:
-        edits, replaced = self._edits, self._replaced
-        if not edits and not replaced:
-            return
-        self._edits, self._replaced = [], False
-        self.installer.table = self.cache.entries
-        if replaced and self.cache.slices is None:
+    def _catch_up(self) -> bool:
+        """Half of the work, so that misses are answered in between. Returns whether all is done."""
+        if self._other_half:
+            self._other_half()
+            self._edits, self._other_half = [], None
+            self._replaced = self._must_judge = False
+        elif self._replaced and self.cache.slices is None:
+            self.installer.table = self.cache.entries
             self._adopt(self.installer.present())
-            self._room.restart_policy()
-            return
-        batch = Applied.join(edits)
-        if replaced or self._is_touched(batch):
-            self.cache.revise(batch)
-            self._adopt(self.installer.present())
-        elif self.cache.slices is None:
-            self.cache.revise(batch)
+            self._other_half = self._room.restart_policy
+        elif self._edits or self._replaced:
+            self.installer.table, batch = self.cache.entries, Applied.join(self._edits)
+            if self._replaced or self._must_judge or self._is_touched(batch):
+                self.cache.revise(batch)
+                self._other_half = self._judge_again
+            else:
+                if self.cache.slices is None:
+                    self.cache.revise(batch)
+                self._edits = []
+                self._pass_on_changes()
+        return self._other_half is None
+
+    def _judge_again(self) -> None:
+        self._adopt(self.installer.present())
         self._pass_on_changes()
 
     def _is_touched(self, batch: Applied) -> bool:
@@ -362,8 +375,8 @@ class Switch:
         if not self._surveyed and self.audit.began < self._rounds.ready_at:
             self.audit.suspicious = True  # it was read before it had settled
             return
-        if self._surveyed:
-            self._catch_up()
+        while self._surveyed and not self._catch_up():
+            pass
         self.notices.foreign(survey.foreign, self.served.full)
         if self.spill:  # which looks after its own entries
             survey.ours = [stats for stats in survey.ours if stats.cookie != SPILL_COOKIE]

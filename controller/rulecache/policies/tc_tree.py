@@ -23,7 +23,7 @@ class TreeLedger:
 
     def __init__(self, policy: Policy, tree: Forest) -> None:
         self._policy = policy
-        self._parent, self._size = tree.parents.get, tree.sizes.get
+        self._parent, self._size = tree.parents.__getitem__, tree.sizes.get
         self._request = policy.capacity + 1  # what a negative request adds to a value
         self._untouched = 1 - policy.alpha * self._request
         self._paid: dict[int, int] = {}

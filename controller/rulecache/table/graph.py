@@ -5,13 +5,16 @@ from __future__ import annotations
 import sys
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import islice
+from typing import Optional
 
 # Finding the largest antichain exactly takes a matching on the transitive closure.
 EXACT_WIDTH_LIMIT = 1_000
 _WIDTH_SAMPLE = 10_000
+
+_MOST_PARENTS = 170_000
 
 
 class Graph(ABC):
@@ -87,13 +90,30 @@ class Graph(ABC):
         return largest_antichain(closures)
 
 
+class Parents(dict[int, Optional[int]]):
+    """For each entry, the one that depends directly on it, or None. They are found when first asked for.
+
+    A dict of all would take a tenth of a second to grow, and no miss would be answered meanwhile.
+    """
+
+    def __init__(self, find: Callable[[int], int | None]) -> None:
+        super().__init__()
+        self._find = find
+
+    def __missing__(self, entry: int) -> int | None:
+        if len(self) >= _MOST_PARENTS:
+            self.clear()
+        parent = self[entry] = self._find(entry)
+        return parent
+
+
 class Forest(Graph):
     """A graph in which at most one entry depends directly on any other."""
 
     @cached_property
-    def parents(self) -> dict[int, int]:
-        """For each entry but the roots, the entry that depends directly on it."""
-        return {child: entry for entry in self.entries() for child in self.dependencies(entry)}
+    def parents(self) -> Parents:
+        found = {child: entry for entry in self.entries() for child in self.dependencies(entry)}
+        return Parents(found.get)
 
     @cached_property
     def sizes(self) -> dict[int, int]:
@@ -105,7 +125,7 @@ class Forest(Graph):
         return sizes
 
     def parent(self, entry: int) -> int | None:
-        return self.parents.get(entry)
+        return self.parents[entry]
 
     def closure_size(self, entry: int) -> int:
         return self.sizes.get(entry, 1)

@@ -18,7 +18,7 @@ from rulecache.table.base import UNMATCHED, Table
 from rulecache.table.bulk import pieces, sorted_list
 from rulecache.table.edits import Applied, RouteEdits
 from rulecache.table.fields import IPV4, IPV6
-from rulecache.table.graph import Forest
+from rulecache.table.graph import Forest, Parents
 from rulecache.table.match import Match
 from rulecache.table.prefix import IPV6_BIT
 from rulecache.table.rules import Routes
@@ -32,7 +32,7 @@ class RouteTable(Table, Forest):
         # One trie a family: in a shared one, IPv6 addresses would match IPv4 prefixes.
         self._ipv4, self._ipv6 = PyTricia(32), PyTricia(128)
         self._sorted = sorted_list(routes.outcomes)
-        self.parents, self.sizes = {}, {}
+        self.parents, self.sizes = Parents(partial(_around, self._ipv4, self._ipv6)), {}
         self._edited: set[int] = set()
         self._found: dict[Match, Sequence[int]] = {}  # these three by `foresee`, until an edit
         self._foreseen: dict[int, Outcome] = {}
@@ -47,8 +47,8 @@ class RouteTable(Table, Forest):
         self._find_tree(ipv6(), 128)
 
     def _find_tree(self, entries: Iterable[int], width: int) -> None:
-        """Note parents and sizes, in one pass over a family's sorted prefixes."""
-        parents, sizes = self.parents, self.sizes
+        """Note the sizes of subtrees, in one pass over a family's sorted prefixes."""
+        sizes = self.sizes
         to_end = [(1 << width - length << 8) - length for length in range(width + 1)]
         beyond = 2 * IPV6_BIT
         around: list[tuple[int, int, int]] = []
@@ -62,13 +62,11 @@ class RouteTable(Table, Forest):
             while entry >= end:
                 sizes[root] = number - place
                 root, place, end = around.pop()
-            if around:
-                parents[entry] = root
             last, last_end = entry, entry + to_end[entry & 0xFF]
 
     def remains(self) -> Callable[[], None]:
         tries, held = {32: self._ipv4, 128: self._ipv6}, list(pieces(self._sorted))
-        large = [self.routes.outcomes, self.routes.lines, self.parents, self._sorted]
+        large = [self.routes.outcomes, self.routes.lines, self._sorted]
 
         def free() -> None:
             while large:  # quick, while `held` keeps the numbers in them
@@ -164,7 +162,14 @@ class RouteTable(Table, Forest):
     def dependencies(self, entry: int) -> Sequence[int]:
         if entry not in self.sizes:
             return ()
-        return [inner for inner in self.inside(entry, reverse=True) if self.parents.get(inner) == entry]
+        children, place = [], self._sorted.bisect_left(entry) + 1
+        end, sizes = place + self.sizes[entry] - 1, self.sizes
+        routes = self._sorted.islice(place, end)
+        for child in routes:
+            children.append(child)
+            if child in sizes:
+                next(islice(routes, sizes[child] - 1, sizes[child] - 1), None)  # skips its subtree
+        return children[::-1]
 
     def closure(self, entry: int, limit: int) -> Sequence[int]:
         size = self.sizes.get(entry, 1)
@@ -204,41 +209,42 @@ class RouteTable(Table, Forest):
         return applied
 
     def _add(self, route: int) -> None:
+        if inner := self._sorted.bisect_left(prefix.end(route)) - self._sorted.bisect_left(route):
+            self.sizes[route] = inner + 1
+            self.parents.clear()
         trie, key = self._in_trie(route)
-        parent: int | None = trie.get(key)
-        for size, inner in enumerate(self.inside(route), 2):
-            self.sizes[route] = size
-            if self.parents.get(inner) == parent:
-                self.parents[inner] = route
-        if parent is not None:
-            self.parents[route] = parent
+        self._resize(trie.get(key), 1)
         trie[key] = route
         self._sorted.add(route)
-        self._resize(parent, 1)
 
     def _delete(self, route: int) -> None:
-        parent = self.parents.pop(route, None)
-        for child in self.dependencies(route):
-            if parent is None:
-                del self.parents[child]
-            else:
-                self.parents[child] = parent
-        self.sizes.pop(route, None)
+        self.parents.pop(route, None)
+        if self.sizes.pop(route, None):
+            self.parents.clear()
         trie, key = self._in_trie(route)
         del trie[key]
         self._sorted.remove(route)
-        self._resize(parent, -1)
+        self._resize(trie.get(key), -1)
 
     def _resize(self, route: int | None, change: int) -> None:
         while route is not None:
             size = self.sizes.pop(route, 1) + change
             if size > 1:
                 self.sizes[route] = size
-            route = self.parents.get(route)
+            route = _around(self._ipv4, self._ipv6, route)
 
     def _in_trie(self, region: int) -> tuple[PyTricia, tuple[bytes, int]]:
         address, length, width = prefix.unpack(region)
         return self._ipv4 if width == 32 else self._ipv6, (address.to_bytes(width // 8, "big"), length)
+
+
+def _around(ipv4: PyTricia, ipv6: PyTricia, route: int) -> int | None:
+    """The longest route that holds this prefix, itself apart."""
+    if not route & 0xFF:
+        return None
+    address, length, width = prefix.unpack(route)
+    found: int | None = (ipv4 if width == 32 else ipv6).get((address.to_bytes(width // 8, "big"), length - 1))
+    return found
 
 
 def _depths(entries: Iterator[int]) -> Iterator[tuple[int, int]]:
