@@ -16,12 +16,12 @@ from benchmarks.common import DATA, ROUTES_2026, RYU_MANAGER, Targets
 from benchmarks.load_switch import LoadSwitch
 from benchmarks.miss_path import packet_ins
 from benchmarks.usual_app import load_routes
-from rulecache.config import Settings
-from rulecache.formats.flow_syntax import parse_flow
-from rulecache.formats.updates import read_updates
+from rulecache.cache.live_table import ServedTable
+from rulecache.formats.flows.syntax import parse_flow
+from rulecache.formats.routes.updates import read_updates
 from rulecache.lab.process import FRAMEWORKS, ControllerProcess
-from rulecache.loading import load_table
-from rulecache.openflow.served import ServedTable
+from rulecache.settings.loading import load_table
+from rulecache.settings.options import Settings
 from rulecache.table.actions import Action, Outcome
 from rulecache.table.edits import rule_key
 

@@ -11,10 +11,10 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
 
-from rulecache.config import Settings
-from rulecache.loading import load_table
 from rulecache.policies import find_policy
 from rulecache.policies.options import PolicyOptions
+from rulecache.settings.loading import load_table
+from rulecache.settings.options import Settings
 from rulecache.simulation.replay import replay
 from rulecache.simulation.requests import Piece
 from rulecache.simulation.result import Result

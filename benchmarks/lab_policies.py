@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 from benchmarks.common import ROUTES_2026, Targets
-from rulecache.config import Settings
-from rulecache.lab.scenario import prepare
-from rulecache.lab.trial import run_trial
+from rulecache.lab.demo.scenario import prepare
+from rulecache.lab.demo.trial import run_trial
+from rulecache.settings.options import Settings
 from rulecache.simulation.destinations import steady
 
 PACKETS, RATE = 250_000, 10_000

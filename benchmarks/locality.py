@@ -8,11 +8,11 @@ from itertools import chain, cycle, islice
 from statistics import mean
 
 from benchmarks.common import DATA, Targets
-from rulecache.config import Settings
-from rulecache.formats.traces import read_trace
-from rulecache.lab.probes import Pattern
-from rulecache.lab.scenario import GENERATED_ROUTES
-from rulecache.openflow.cache import make_policy
+from rulecache.cache.choice import make_policy
+from rulecache.formats.traces.packets import read_trace
+from rulecache.lab.demo.probes import Pattern
+from rulecache.lab.demo.scenario import GENERATED_ROUTES
+from rulecache.settings.options import Settings
 from rulecache.simulation.destinations import POOL_SIZE, header_pool, steady
 from rulecache.simulation.flows import flows
 from rulecache.simulation.replay import replay

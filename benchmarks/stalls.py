@@ -18,10 +18,10 @@ from pathlib import Path
 
 from benchmarks.common import DATA, ROUTES_2026, RYU_MANAGER, Targets, memory_mb
 from benchmarks.load_switch import LoadSwitch, packet_in
-from rulecache.config import Settings
 from rulecache.lab.packets import build_frame
 from rulecache.lab.process import FRAMEWORKS, ControllerProcess
-from rulecache.loading import load_table
+from rulecache.settings.loading import load_table
+from rulecache.settings.options import Settings
 from rulecache.table.fields import HEADER_BYTES
 
 TABLES = {

@@ -21,13 +21,13 @@ from typing import NamedTuple
 
 from benchmarks.common import DATA, ROUTES_2026, Targets
 from benchmarks.load_switch import LoadSwitch, packet_in
-from rulecache.changes.tables import serve_file, split_by_table
-from rulecache.config_sources import read_settings
 from rulecache.formats import read_rules
 from rulecache.lab.packets import build_frame
 from rulecache.openflow import wire
-from rulecache.openflow.connection import Connection
-from rulecache.openflow.controller import Controller
+from rulecache.openflow.connection.stream import Connection
+from rulecache.openflow.group import Controller
+from rulecache.service.tables import serve_file, split_by_table
+from rulecache.settings.sources import read_settings
 from rulecache.table.fields import HEADER_BYTES
 
 MOST = 15  # ten, and some for sorting and for the processor's caches

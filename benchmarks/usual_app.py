@@ -12,7 +12,7 @@ from importlib import import_module
 
 from pytricia import PyTricia
 
-from rulecache import framework
+from rulecache.openflow.connection import framework
 
 events = import_module(f"{framework.NAME}.controller.ofp_event")
 handler = import_module(f"{framework.NAME}.controller.handler")

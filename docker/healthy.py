@@ -3,7 +3,7 @@
 import http.client
 import sys
 
-from rulecache.config_sources import read_settings
+from rulecache.settings.sources import read_settings
 
 connection = http.client.HTTPConnection("127.0.0.1", read_settings().http.port, timeout=5)
 try:

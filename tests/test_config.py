@@ -1,10 +1,10 @@
 import pytest
 
-from rulecache.config import OPTIONS, Settings
-from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
-from rulecache.loading import load_table
-from rulecache.values import Address
+from rulecache.settings.loading import load_table
+from rulecache.settings.options import OPTIONS, Settings
+from rulecache.settings.sources import read_settings
+from rulecache.settings.values import Address
 
 
 @pytest.fixture

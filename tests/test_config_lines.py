@@ -2,9 +2,9 @@
 
 import pytest
 
-from rulecache import loading
-from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
+from rulecache.settings import loading
+from rulecache.settings.sources import read_settings
 from rulecache.table.actions import Outcome
 from rulecache.table.rules import Routes
 

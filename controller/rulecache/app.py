@@ -14,17 +14,17 @@ import time
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from rulecache import framework, seam, tls
-from rulecache.caching import MERGE_NOTICE
-from rulecache.changes import Changer
-from rulecache.changes.tables import Service, serve_file, split_by_table
-from rulecache.config import Settings
-from rulecache.config_sources import read_settings
+from rulecache.cache.entries import MERGE_NOTICE
 from rulecache.errors import InputError
-from rulecache.formats.port_names import PortNames, naming
-from rulecache.openflow.controller import Controller, check_policy
-from rulecache.openflow.fleet import Fleet
-from rulecache.values import Address
+from rulecache.formats.flows.port_names import PortNames, naming
+from rulecache.openflow.connection import framework, seam, tls
+from rulecache.openflow.connection.peer import Fleet
+from rulecache.openflow.group import Controller, check_policy
+from rulecache.service import Changer
+from rulecache.service.tables import Service, serve_file, split_by_table
+from rulecache.settings.options import Settings
+from rulecache.settings.sources import read_settings
+from rulecache.settings.values import Address
 from rulecache.web.access import Access
 from rulecache.web.server import HttpServer
 
@@ -74,8 +74,8 @@ class RuleCache(framework.App):  # type: ignore[misc]
             signal.signal(number, self._on_signal)
 
     def _serve_kernel_table(self, settings: Settings) -> Service:
-        from rulecache.kernel import options  # pyroute2 is installed only on Linux
-        from rulecache.kernel.changer import KernelChanger
+        from rulecache.service import kernel_table as options  # pyroute2 is installed only on Linux
+        from rulecache.service.kernel_table import KernelChanger
 
         follower = options.make_follower(settings)
         with naming(PortNames(settings.port_names, provisional=True)) as ports:

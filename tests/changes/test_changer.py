@@ -10,19 +10,19 @@ from ipaddress import ip_network
 
 import pytest
 
-from rulecache.changes import Changer
-from rulecache.changes import state as state_module
-from rulecache.changes.start import first_table
-from rulecache.changes.state import State
-from rulecache.config import Settings
+from rulecache.cache.live_table import ServedTable
 from rulecache.errors import InputError
 from rulecache.formats import read_rules
 from rulecache.formats.rule_text import rule_text
-from rulecache.openflow.served import ServedTable
+from rulecache.service import Changer
+from rulecache.service import journal as state_module
+from rulecache.service.journal import State
+from rulecache.service.tables import first_table
+from rulecache.settings.options import Settings
 from rulecache.table import prefix
 from rulecache.table.actions import Action, Outcome
+from rulecache.table.edits import route_steps
 from rulecache.table.routes import RouteTable
-from rulecache.table.steps import route_steps
 from tests.support.every_field import every_field
 
 FILTER = "@198.18.{}.0/24 0.0.0.0/0 0 : 65535 1000 : 2000 0x06/0xFF"

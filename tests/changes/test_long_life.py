@@ -7,13 +7,13 @@ import weakref
 
 import pytest
 
-from rulecache.changes import Changer, foresight
-from rulecache.config import Settings
-from rulecache.formats.flow_syntax import parse_flow
-from rulecache.loading import without_collector
-from rulecache.openflow.served import ServedTable
-from rulecache.openflow.tallies import Tallies
+from rulecache.cache.live_table import ServedTable
+from rulecache.cache.tallies import Tallies
+from rulecache.formats.flows.syntax import parse_flow
 from rulecache.policies import POLICIES, find_policy
+from rulecache.service import Changer, foresight
+from rulecache.settings.loading import without_collector
+from rulecache.settings.options import Settings
 from rulecache.table import prefix
 from rulecache.table.edits import rule_key
 from rulecache.table.full import FullTable

@@ -12,11 +12,11 @@ from http.client import HTTPException
 import pytest
 
 from benchmarks.load_switch import LoadSwitch, packet_in
-from rulecache.changes.state import State
 from rulecache.errors import InputError
 from rulecache.lab.children import wait_until
 from rulecache.lab.packets import build_frame
 from rulecache.lab.process import FRAMEWORKS
+from rulecache.service.journal import State
 from rulecache.table.fields import ip_header
 from tests.support.api import change, listed, put
 from tests.support.commands import rulecache

@@ -10,10 +10,10 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from rulecache.advice import without_flags
 from rulecache.cli import main
-from rulecache.config import OPTIONS, flag_name
 from rulecache.lab.process import free_ports
+from rulecache.settings.advice import without_flags
+from rulecache.settings.options import OPTIONS, flag_name
 from tests.support.commands import rulecache
 from tests.support.controllers import RYU_MANAGER
 from tests.support.needs import need

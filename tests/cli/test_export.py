@@ -4,9 +4,9 @@ import subprocess
 
 import pytest
 
-from rulecache.config import Settings
 from rulecache.formats import read_rules
-from rulecache.loading import load_table
+from rulecache.settings.loading import load_table
+from rulecache.settings.options import Settings
 from rulecache.table.fields import HEADER_BITS, HEADER_BYTES
 from tests.support.commands import SAMPLES, rulecache
 from tests.support.needs import need

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import pytest
 
-from rulecache.config import Settings
+from rulecache.settings.options import Settings
 from rulecache.simulation.experiment import Experiment
 from rulecache.simulation.sweep import Run, sweep
 from tests.support.commands import SAMPLES, rulecache

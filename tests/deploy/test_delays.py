@@ -4,7 +4,9 @@ import pytest
 from prometheus_client import CollectorRegistry
 from prometheus_client import Histogram as Reference
 
-from rulecache.openflow import backlog, connection, delays
+from rulecache.cache import counters as delays
+from rulecache.openflow.connection import backlog
+from rulecache.openflow.connection import stream as connection
 from tests.support.graphs import random_routes
 from tests.support.model_rig import Rig
 

@@ -10,10 +10,10 @@ import sys
 import pytest
 import yaml
 
-from rulecache.config import Settings
-from rulecache.config_sources import read_settings
 from rulecache.lab.children import spawn, stop, wait_until
 from rulecache.lab.process import free_ports
+from rulecache.settings.options import Settings
+from rulecache.settings.sources import read_settings
 from tests.support.controllers import RYU_MANAGER
 from tests.support.needs import need
 

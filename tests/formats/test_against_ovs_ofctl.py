@@ -9,8 +9,8 @@ from ipaddress import IPv4Address, IPv6Address
 import pytest
 
 from rulecache.errors import InputError
-from rulecache.formats.flow_syntax import parse_flow
-from rulecache.formats.flow_text import flow_line
+from rulecache.formats.flows.syntax import parse_flow
+from rulecache.formats.flows.writing import flow_line
 from tests.support.needs import need
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from rulecache.errors import InputError
 from rulecache.formats import read_rules
-from rulecache.formats.updates import read_updates
+from rulecache.formats.routes.updates import read_updates
 from rulecache.table import prefix
 
 NET = "198.18.0.0/24"

@@ -8,7 +8,7 @@ import dpkt
 import pytest
 
 from rulecache.errors import InputError
-from rulecache.formats.traces import read_trace
+from rulecache.formats.traces.packets import read_trace
 from rulecache.table.fields import FIELDS, make_header
 from tests.support.commands import SAMPLES, rulecache
 

@@ -4,8 +4,8 @@ from ipaddress import ip_network
 import pytest
 
 from rulecache.formats import read_rules
-from rulecache.formats.flow_text import match_text
-from rulecache.formats.traces import read_trace
+from rulecache.formats.flows.writing import match_text
+from rulecache.formats.traces.packets import read_trace
 from rulecache.table.base import UNMATCHED
 from rulecache.table.build import build_table
 from rulecache.table.fields import ip_header

@@ -6,9 +6,10 @@ import subprocess
 import pytest
 
 from rulecache.errors import InputError
-from rulecache.formats import limits, read_rules
-from rulecache.formats.flow_syntax import parse_flow
-from rulecache.formats.traces import read_trace
+from rulecache.formats import read_rules
+from rulecache.formats.flows.syntax import parse_flow
+from rulecache.formats.text import limits
+from rulecache.formats.traces.packets import read_trace
 from rulecache.table.base import UNMATCHED
 from rulecache.table.build import build_table
 from tests.support.controllers import RYU_MANAGER

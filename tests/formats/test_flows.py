@@ -1,7 +1,7 @@
 import pytest
 
 from rulecache.errors import InputError
-from rulecache.formats.flow_syntax import parse_actions, parse_flow
+from rulecache.formats.flows.syntax import parse_actions, parse_flow
 from rulecache.table.actions import Action
 from rulecache.table.fields import make_header
 

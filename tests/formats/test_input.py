@@ -9,7 +9,9 @@ import random
 import pytest
 
 from rulecache.errors import InputError
-from rulecache.formats import READERS, limits, read_rules, text
+from rulecache.formats import READERS, read_rules
+from rulecache.formats.text import limits
+from rulecache.formats.text import lines as text
 from rulecache.table.build import build_table
 from tests.support.route_samples import ROUTE_SAMPLES
 

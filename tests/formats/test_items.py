@@ -3,8 +3,8 @@ import gzip
 import pytest
 
 from rulecache.errors import InputError
-from rulecache.formats.edges import read_edges
-from rulecache.formats.items import read_items
+from rulecache.formats.traces.edges import read_edges
+from rulecache.formats.traces.items import read_items
 
 
 @pytest.mark.parametrize(

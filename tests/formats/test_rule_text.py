@@ -3,7 +3,7 @@
 import pytest
 
 from rulecache.formats import read_rules
-from rulecache.formats.flow_syntax import parse_flow
+from rulecache.formats.flows.syntax import parse_flow
 from rulecache.formats.rule_text import route_text, rule_text
 from tests.support.every_field import every_field
 

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from rulecache.formats.flow_syntax import parse_flow
+from rulecache.formats.flows.syntax import parse_flow
 from rulecache.formats.ties import find_ties
 
 

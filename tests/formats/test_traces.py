@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from rulecache.errors import InputError
-from rulecache.formats.traces import read_trace
+from rulecache.formats.traces.packets import read_trace
 from rulecache.table.fields import make_header
 
 WEB = make_header(eth_type=0x800, ipv4_src=0xC6120001, ipv4_dst=0xC6130002, ip_proto=6, tcp_src=9, tcp_dst=80)

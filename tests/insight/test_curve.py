@@ -7,13 +7,13 @@ from itertools import chain
 
 import pytest
 
-from rulecache.config import Settings
-from rulecache.insight.watch import Watch
-from rulecache.openflow.cache import make_policy
-from rulecache.openflow.counters import Counters
-from rulecache.openflow.outbox import Outbox
-from rulecache.openflow.served import ServedTable
+from rulecache.cache.choice import make_policy
+from rulecache.cache.counters import Counters
+from rulecache.cache.live_table import ServedTable
 from rulecache.openflow.switch import Switch
+from rulecache.openflow.wire.outbox import Outbox
+from rulecache.service.insight.watch import Watch
+from rulecache.settings.options import Settings
 from rulecache.simulation.destinations import header_pool, steady
 from rulecache.simulation.replay import replay
 from rulecache.table import prefix

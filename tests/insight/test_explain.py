@@ -5,12 +5,11 @@ from contextlib import nullcontext
 
 import pytest
 
-from rulecache.formats.flow_syntax import parse_flow
-from rulecache.insight import dependencies, ranking
-from rulecache.insight.explain import explain
-from rulecache.insight.packet import parse_packet
-from rulecache.openflow.flows import sends_misses
-from rulecache.openflow.served import ServedTable
+from rulecache.cache.live_table import ServedTable
+from rulecache.cache.placed import sends_misses
+from rulecache.formats.flows.syntax import parse_flow
+from rulecache.service.insight import dependencies, ranking
+from rulecache.service.insight.explain import explain, parse_packet
 from rulecache.table.frames import parse_frame
 from rulecache.table.full import FullTable
 from rulecache.table.match import Match

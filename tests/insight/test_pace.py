@@ -1,6 +1,6 @@
 import pytest
 
-from rulecache.insight.pace import Pace
+from rulecache.service.insight.watcher import Pace
 
 
 def share_taken(other_work):

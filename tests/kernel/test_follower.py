@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from rulecache.formats.flow_syntax import parse_actions
+from rulecache.formats.flows.syntax import parse_actions
 from rulecache.kernel import netlink
 from rulecache.lab.children import wait_until
 from rulecache.table import prefix

@@ -1,8 +1,8 @@
 import pytest
 
-from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
-from rulecache.kernel.options import make_follower
+from rulecache.service.kernel_table import make_follower
+from rulecache.settings.sources import read_settings
 
 
 def test_the_file_and_the_flags_say_the_same(tmp_path):

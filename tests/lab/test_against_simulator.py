@@ -2,11 +2,11 @@
 
 import pytest
 
-from rulecache.config import Settings
-from rulecache.lab.probes import STAMP_BYTES
-from rulecache.lab.scenario import prepare
-from rulecache.lab.trial import run_trial
-from rulecache.openflow.cache import make_policy
+from rulecache.cache.choice import make_policy
+from rulecache.lab.demo.probes import STAMP_BYTES
+from rulecache.lab.demo.scenario import prepare
+from rulecache.lab.demo.trial import run_trial
+from rulecache.settings.options import Settings
 from rulecache.simulation.destinations import steady
 from rulecache.simulation.replay import replay
 

@@ -4,15 +4,15 @@ from pathlib import Path
 
 import pytest
 
-from rulecache.config import Settings
-from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
-from rulecache.lab.handover import write_files
-from rulecache.lab.ledger import Ledger
-from rulecache.lab.probes import Probe, stamp
-from rulecache.lab.scenario import prepare
+from rulecache.lab.demo.handover import write_files
+from rulecache.lab.demo.ledger import Ledger
+from rulecache.lab.demo.probes import Probe, stamp
+from rulecache.lab.demo.scenario import prepare
 from rulecache.lab.topology import Port, read_topology
-from rulecache.loading import load_table
+from rulecache.settings.loading import load_table
+from rulecache.settings.options import Settings
+from rulecache.settings.sources import read_settings
 
 TWO_SWITCHES = str(Path(__file__).parents[2] / "topologies" / "two_switches.py")
 ONE, TWO, THREE = (Port("s1", number) for number in (1, 2, 3))

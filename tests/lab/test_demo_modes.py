@@ -132,7 +132,7 @@ def test_policies_meet_the_same_packets(lab, tmp_path):
 
 
 def test_the_comparison_is_one_table_and_names_the_policy_that_failed(lab, monkeypatch):
-    from rulecache.lab import trial
+    from rulecache.lab.demo import trial
 
     def run_trial(scenario, settings, *_):
         lost = int(settings.policy == "tc")

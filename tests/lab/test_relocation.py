@@ -5,14 +5,14 @@ from itertools import combinations
 import dpkt
 import pytest
 
-from rulecache.config import Settings
-from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
 from rulecache.lab.addresses import LAB_IPV4, LAB_IPV6
-from rulecache.lab.handover import write_files
+from rulecache.lab.demo.handover import write_files
+from rulecache.lab.demo.scenario import prepare
 from rulecache.lab.relocation import move_match
-from rulecache.lab.scenario import prepare
-from rulecache.loading import load_table
+from rulecache.settings.loading import load_table
+from rulecache.settings.options import Settings
+from rulecache.settings.sources import read_settings
 from rulecache.table import prefix
 from rulecache.table.fields import IPV4, IPV6
 from rulecache.table.match import Match

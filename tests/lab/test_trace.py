@@ -6,10 +6,10 @@ from ipaddress import IPv4Address, ip_address
 import dpkt
 import pytest
 
-from rulecache.config import Settings
 from rulecache.errors import InputError
 from rulecache.lab.addresses import LAB_IPV4, LAB_IPV6
-from rulecache.lab.scenario import prepare
+from rulecache.lab.demo.scenario import prepare
+from rulecache.settings.options import Settings
 from tests.lab.test_demo import passing_report
 
 FIREWALL = """\

@@ -3,7 +3,7 @@ from itertools import chain
 
 import pytest
 
-from rulecache.formats.flow_syntax import parse_flow
+from rulecache.formats.flows.syntax import parse_flow
 from rulecache.simulation.destinations import drifting, header_pool, steady
 from rulecache.simulation.synthetic import synthetic_routes
 from rulecache.table import prefix

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from rulecache.openflow.controller import Controller
+from rulecache.openflow.group import Controller
 from tests.support.graphs import random_routes
 from tests.support.model_rig import Rig
 from tests.support.model_switch import ModelSwitch

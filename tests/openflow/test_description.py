@@ -1,6 +1,6 @@
 import pytest
 
-from rulecache.openflow.description import has_stale_flow_bug
+from rulecache.openflow.wire.description import has_stale_flow_bug
 
 
 @pytest.mark.parametrize("version", ["2.13.8", "2.16.90", "2.17.7", "3.0.4", "3.1.0", "3.1.2-4.el9"])

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from rulecache.openflow.election import Election
-from rulecache.openflow.outbox import Outbox
+from rulecache.openflow.wire.outbox import Outbox
 from tests.support import model_wire as wire
 from tests.support.model_switch import ModelSwitch
 

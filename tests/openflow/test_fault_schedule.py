@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from rulecache.openflow.installer import Installer
+from rulecache.cache.planner import Installer
 from tests.support.model_faults import FAULTS, RESTARTS, WAYS, FaultRig
 
 SEEDS = int(os.environ.get("SEEDS", "1"))

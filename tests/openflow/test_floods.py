@@ -4,7 +4,8 @@ import random
 
 import pytest
 
-from rulecache.openflow import backlog, connection
+from rulecache.openflow.connection import backlog
+from rulecache.openflow.connection import stream as connection
 from tests.support import model_wire as wire
 from tests.support.graphs import random_routes
 from tests.support.model_rig import Rig

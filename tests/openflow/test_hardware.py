@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from rulecache.openflow.room import PROBE_SECONDS
+from rulecache.cache.room import PROBE_SECONDS
 from rulecache.openflow.switch import SILENCE_SECONDS
 from tests.support.graphs import random_routes, random_wildcards
 from tests.support.model_faults import WAYS, FaultRig

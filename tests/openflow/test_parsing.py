@@ -5,15 +5,15 @@ from random import Random
 
 import pytest
 
-from rulecache.config import Settings
-from rulecache.formats.flow_syntax import parse_flow
+from rulecache.cache.counters import Counters
+from rulecache.cache.placed import MISS_COOKIE
+from rulecache.formats.flows.syntax import parse_flow
 from rulecache.openflow import parsing, wire
-from rulecache.openflow.controller import Controller
-from rulecache.openflow.counters import Counters
-from rulecache.openflow.flows import MISS_COOKIE
 from rulecache.openflow.forwarding import forward, forward_held, forward_plain
-from rulecache.openflow.outbox import PACKET_OUT_XID, Outbox
+from rulecache.openflow.group import Controller
 from rulecache.openflow.switch import Switch
+from rulecache.openflow.wire.outbox import PACKET_OUT_XID, Outbox
+from rulecache.settings.options import Settings
 from rulecache.table import prefix
 from rulecache.table.actions import Action, Outcome
 from rulecache.table.frames import parse_frame

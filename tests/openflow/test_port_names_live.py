@@ -2,18 +2,17 @@ import struct
 
 import pytest
 
-from rulecache.config import Settings
 from rulecache.errors import InputError
-from rulecache.formats.flow_syntax import parse_actions, parse_flow
-from rulecache.formats.port_names import PortNames, naming
-from rulecache.loading import load_table
+from rulecache.formats.flows.port_names import PortNames, naming
+from rulecache.formats.flows.syntax import parse_actions, parse_flow
 from rulecache.openflow import wire
-from rulecache.openflow.connection import Connection
-from rulecache.openflow.controller import Controller
-from rulecache.openflow.fleet import Fleet
-from rulecache.openflow.session import Session
+from rulecache.openflow.connection.peer import Fleet, Session
+from rulecache.openflow.connection.stream import Connection
+from rulecache.openflow.group import Controller
+from rulecache.settings.loading import load_table
+from rulecache.settings.options import Settings
+from rulecache.settings.values import Address
 from rulecache.table.fields import IPV4, make_header
-from rulecache.values import Address
 
 
 def started(tmp_path, rules, **options):

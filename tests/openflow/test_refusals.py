@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from rulecache.formats.flow_syntax import parse_flow
-from rulecache.openflow.retry import FIRST_SECONDS, LONGEST_SECONDS
+from rulecache.cache.pacing import FIRST_SECONDS, LONGEST_SECONDS
+from rulecache.formats.flows.syntax import parse_flow
 from rulecache.table.wildcards import WildcardTable
 from tests.support import model_wire as wire
 from tests.support.graphs import random_routes

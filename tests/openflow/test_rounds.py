@@ -1,6 +1,6 @@
-from rulecache.openflow.installer import Installer
-from rulecache.openflow.outbox import Outbox
+from rulecache.cache.planner import Installer
 from rulecache.openflow.rounds import Rounds
+from rulecache.openflow.wire.outbox import Outbox
 from rulecache.simulation.synthetic import synthetic_routes
 from rulecache.table.routes import RouteTable
 

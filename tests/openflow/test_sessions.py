@@ -6,19 +6,18 @@ from dataclasses import asdict
 import pytest
 
 from benchmarks.load_switch import packet_in
-from rulecache.changes.ack import Record
-from rulecache.changes.tables import split_by_table
-from rulecache.config import Settings
-from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
 from rulecache.lab.packets import build_frame
-from rulecache.loading import load_table
 from rulecache.openflow import wire
-from rulecache.openflow.controller import MOST_GONE, Controller
-from rulecache.openflow.fleet import MOST_HANDSHAKES, Fleet
-from rulecache.openflow.session import Session
+from rulecache.openflow.connection.peer import MOST_HANDSHAKES, Fleet, Session
+from rulecache.openflow.group import MOST_GONE, Controller
+from rulecache.service.changer import Record
+from rulecache.service.tables import split_by_table
+from rulecache.settings.loading import load_table
+from rulecache.settings.options import Settings
+from rulecache.settings.sources import read_settings
+from rulecache.settings.values import Address
 from rulecache.table.fields import ip_header
-from rulecache.values import Address
 from rulecache.web.metrics import render
 
 PEER = Address("127.0.0.1", 1)

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from rulecache.formats.flow_syntax import parse_flow
+from rulecache.formats.flows.syntax import parse_flow
 from rulecache.policies import POLICIES
 from rulecache.table.actions import Action
 from rulecache.table.wildcards import WildcardTable

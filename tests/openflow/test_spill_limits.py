@@ -2,10 +2,10 @@
 
 import pytest
 
-from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
-from rulecache.loading import load_table
-from rulecache.openflow.controller import Controller
+from rulecache.openflow.group import Controller
+from rulecache.settings.loading import load_table
+from rulecache.settings.sources import read_settings
 
 GOOD = {"spill_port": "7=0xa1,8=162", "spill_for": "1", "spill_from": "1-4"}
 

@@ -8,11 +8,11 @@ from contextlib import contextmanager
 
 import pytest
 
-from rulecache.formats.flow_syntax import parse_flow
+from rulecache.formats.flows.syntax import parse_flow
 from rulecache.lab.children import wait_until
 from rulecache.lab.ovs import OpenVSwitch
 from rulecache.lab.packets import build_frame
-from rulecache.openflow.description import has_stale_flow_bug
+from rulecache.openflow.wire.description import has_stale_flow_bug
 from rulecache.table.fields import ip_header
 from rulecache.table.frames import parse_frame
 from tests.support.commands import rulecache

@@ -10,13 +10,13 @@ from contextlib import suppress
 
 import pytest
 
-from rulecache.config import Settings
 from rulecache.errors import InputError
 from rulecache.lab.children import wait_until
 from rulecache.lab.packets import build_frame
 from rulecache.lab.process import FRAMEWORKS
+from rulecache.openflow.connection.tls import server_context
+from rulecache.settings.options import Settings
 from rulecache.table.fields import IPV4, make_header
-from rulecache.tls import server_context
 from tests.support.controllers import assert_forwards_like_the_full_table, controller, counters
 from tests.support.dummy import Bridge, reference_answers
 from tests.support.needs import need

@@ -8,11 +8,10 @@ from itertools import chain
 import pytest
 
 from rulecache.policies import find_policy
-from rulecache.policies.adaptive import Adaptive
-from rulecache.policies.rates import Rate, heaviest
+from rulecache.policies.adaptive import Adaptive, Rate, heaviest
 from rulecache.simulation.destinations import steady
 from rulecache.simulation.replay import replay
-from rulecache.table.listed import graph_of
+from rulecache.table.graph.listed import graph_of
 
 ANY = graph_of({0: ()})  # the policy asks only whether there are dependencies
 

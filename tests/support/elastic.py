@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rulecache.policies.elastic.rent import parse_rent
 from rulecache.policies.options import PolicyOptions
-from rulecache.simulation.yardsticks.elastic import ElasticOptimum
+from rulecache.simulation.yardsticks.elastic.exact import ElasticOptimum
 from tests.support.graphs import listed, skewed, subsets
 
 CONCAVE = ("linear:0.13", "power:0.7,0.5", "power:0.9,0", "table:2=1.1,5=1.7,9=1.9")

@@ -4,7 +4,7 @@ import logging
 import sys
 from importlib import import_module
 
-from rulecache import framework
+from rulecache.openflow.connection import framework
 
 events = import_module(f"{framework.NAME}.controller.ofp_event")
 handler = import_module(f"{framework.NAME}.controller.handler")

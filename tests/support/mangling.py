@@ -5,8 +5,8 @@ from contextlib import suppress
 
 from rulecache.errors import InputError
 from rulecache.formats import read_rules
-from rulecache.formats.port_names import PortNames, naming
-from rulecache.formats.traces import read_trace
+from rulecache.formats.flows.port_names import PortNames, naming
+from rulecache.formats.traces.packets import read_trace
 
 _FRAME = bytes(12) + bytes.fromhex(
     "8100 0005 0800 4500001c 00000000 40110000 c6120001 c6120002 00350035 00080000"

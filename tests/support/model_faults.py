@@ -9,9 +9,10 @@ from collections import Counter
 from dataclasses import replace
 from unittest import mock
 
-from rulecache.openflow import backlog, connection
-from rulecache.openflow.controller import Controller
-from rulecache.openflow.room import PROBE_SECONDS
+from rulecache.cache.room import PROBE_SECONDS
+from rulecache.openflow.connection import backlog
+from rulecache.openflow.connection import stream as connection
+from rulecache.openflow.group import Controller
 from tests.support import model_wire as wire
 from tests.support.model_changes import ChangeRig, _actions
 from tests.support.model_rig import Rig

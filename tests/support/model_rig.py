@@ -8,9 +8,9 @@ import random
 from collections import defaultdict
 from itertools import count
 
-from rulecache.config import Settings
-from rulecache.openflow.connection import Connection
-from rulecache.openflow.controller import Controller
+from rulecache.openflow.connection.stream import Connection
+from rulecache.openflow.group import Controller
+from rulecache.settings.options import Settings
 from rulecache.table.full import FullTable
 from tests.support import model_wire as wire
 from tests.support.graphs import ADDRESS_BITS, NETWORK, PORTS, skewed

@@ -4,9 +4,8 @@ import random
 import networkx
 import pytest
 
-from rulecache.table import analysis
-from rulecache.table.graph import Forest
-from rulecache.table.listed import CycleError, graph_of
+from rulecache.table.graph import Forest, analysis
+from rulecache.table.graph.listed import CycleError, graph_of
 from tests.support.graphs import DAGS, FORESTS
 
 

@@ -9,11 +9,11 @@ from rulecache.table import prefix
 from rulecache.table.actions import Action, Outcome
 from rulecache.table.base import UNMATCHED
 from rulecache.table.edits import edited_rules, rule_key
-from rulecache.table.index import SPARE
 from rulecache.table.match import Match, range_masks
 from rulecache.table.routes import RouteTable
 from rulecache.table.rules import Routes, Rule
 from rulecache.table.wildcards import WildcardTable
+from rulecache.table.wildcards.index import SPARE
 from tests.support.graphs import random_routes, random_wildcards
 
 

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from rulecache.formats.flow_syntax import parse_flow
+from rulecache.formats.flows.syntax import parse_flow
 from rulecache.lab.packets import random_header
 from rulecache.table import prefix
 from rulecache.table.actions import Action, Outcome

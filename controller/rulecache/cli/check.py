@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 import click
 
 from rulecache.cli.options import json_option, with_settings
-from rulecache.config import Settings
 from rulecache.errors import InputError
+from rulecache.settings.options import Settings
 
 if TYPE_CHECKING:
-    from rulecache.table.analysis import Shape
+    from rulecache.table.graph.analysis import Shape
 
 
 @click.command("check")
@@ -33,12 +33,12 @@ def command(settings: Settings, graphml: str | None, dot: str | None, as_json: b
       rulecache check rules/firewall.flows --dot firewall.dot
     """
     from rulecache.formats import graph_text
-    from rulecache.formats.port_names import PortNames, listed, naming
+    from rulecache.formats.flows.port_names import PortNames, listed, naming
     from rulecache.formats.shadows import shadow_warnings
-    from rulecache.formats.source import source_name
+    from rulecache.formats.text.source import source_name
     from rulecache.formats.ties import tie_warnings
-    from rulecache.loading import load_table
-    from rulecache.table.analysis import shape_of
+    from rulecache.settings.loading import load_table
+    from rulecache.table.graph.analysis import shape_of
     from rulecache.table.wildcards import WildcardTable
 
     exports = [(graphml, graph_text.graphml_lines), (dot, graph_text.dot_lines)]
@@ -75,7 +75,7 @@ def command(settings: Settings, graphml: str | None, dot: str | None, as_json: b
 
 
 def _describe(shape: Shape) -> str:
-    from rulecache.table.analysis import ABOUT_AT_LEAST, AT_LEAST, ESTIMATE, EXACT
+    from rulecache.table.graph.analysis import ABOUT_AT_LEAST, AT_LEAST, ESTIMATE, EXACT
 
     forms = {EXACT: "{:,}", AT_LEAST: "at least {:,}", ESTIMATE: "{:,} (sampled)"}
     forms[ABOUT_AT_LEAST] = "at least {:,} (sampled)"

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING
 import click
 from click.core import ParameterSource
 
-from rulecache.cli.demo_report import as_object, summary
 from rulecache.cli.options import json_option, with_settings
-from rulecache.config import CACHE_OPTIONS, Settings
+from rulecache.cli.reports.demo import as_object, summary
+from rulecache.settings.options import CACHE_OPTIONS, Settings
 
 if TYPE_CHECKING:
-    from rulecache.lab.scenario import Scenario
-    from rulecache.lab.trial import Report
+    from rulecache.lab.demo.scenario import Scenario
+    from rulecache.lab.demo.trial import Report
 
 _CAPACITY = 500
 _MOST_PACKETS = 10_000_000
@@ -97,8 +97,8 @@ def command(
       sudo rulecache demo --serve --seconds 120
     """
     from rulecache.lab.children import LabError
+    from rulecache.lab.demo.scenario import prepare, prepare_for_shell
     from rulecache.lab.sandbox import check_machine
-    from rulecache.lab.scenario import prepare, prepare_for_shell
     from rulecache.simulation.flows import flows
 
     policies = _policies(settings)
@@ -172,7 +172,7 @@ def _check_mode(serve: bool, shell: bool, policies: int) -> None:
 
 
 def _check_scenario(settings: Settings, scenario: Scenario) -> None:
-    from rulecache.caching import MERGE_NOTICE
+    from rulecache.cache.entries import MERGE_NOTICE
 
     if len(scenario.full.pinned) > (settings.capacity or _CAPACITY):
         raise settings.error("capacity", f"the pinned flows alone need {len(scenario.full.pinned)} entries")
@@ -183,7 +183,7 @@ def _check_scenario(settings: Settings, scenario: Scenario) -> None:
 
 
 def _trial(scenario: Scenario, settings: Settings, rate: int, named: bool) -> Report:
-    from rulecache.lab.trial import run_trial
+    from rulecache.lab.demo.trial import run_trial
 
     label = f" ({settings.policy})" if named else ""
     with _progress(len(scenario.probes)) as show:
@@ -191,7 +191,7 @@ def _trial(scenario: Scenario, settings: Settings, rate: int, named: bool) -> Re
 
 
 def _serve(scenario: Scenario, settings: Settings, rate: int, seconds: int, as_json: bool) -> Report:
-    from rulecache.lab.serving import serve
+    from rulecache.lab.demo.serving import serve
 
     with ExitStack() as bar:
         show = bar.enter_context(_progress(len(scenario.probes)))

@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 import click
 
 from rulecache.cli.options import json_option, with_settings
-from rulecache.config import Settings
+from rulecache.settings.options import Settings
 
 
 @click.command("explain")

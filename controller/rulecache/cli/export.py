@@ -7,7 +7,7 @@ import sys
 import click
 
 from rulecache.cli.options import with_settings
-from rulecache.config import Settings
+from rulecache.settings.options import Settings
 
 
 @click.command("export")
@@ -21,8 +21,8 @@ def command(settings: Settings) -> None:
     Example:
       rulecache export rules/routes.txt --ports 2-5 | ovs-ofctl -O OpenFlow13 add-flows br0 -
     """
-    from rulecache.formats.flow_text import full_table_lines
-    from rulecache.loading import load_table
+    from rulecache.formats.flows.writing import full_table_lines
+    from rulecache.settings.loading import load_table
 
     full, _, warnings = load_table(settings, need_actions=True)
     for warning in warnings:

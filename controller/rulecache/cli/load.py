@@ -12,10 +12,10 @@ from urllib.parse import urlencode
 
 import click
 
-from rulecache.cli import acks
 from rulecache.cli.options import json_option, with_settings
-from rulecache.config import Settings
+from rulecache.cli.reports import change
 from rulecache.errors import InputError
+from rulecache.settings.options import Settings
 
 
 @click.command("load")
@@ -48,7 +48,7 @@ def command(settings: Settings, file: str, updates: bool, as_json: bool, **choic
     query = urlencode({**given, "name": name}, errors="replace")
     with _measurable(file, name) as content:
         ack = client.upload(settings, method, f"{path}?{query}", content)
-    acks.report(ack, as_json)
+    change.report(ack, as_json)
 
 
 @contextmanager

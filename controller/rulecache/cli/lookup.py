@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import click
 
 from rulecache.cli.options import json_option, with_settings
-from rulecache.config import Settings
 from rulecache.errors import InputError
+from rulecache.settings.options import Settings
 
 if TYPE_CHECKING:
     from rulecache.table.full import FullTable
@@ -52,8 +52,8 @@ def command(settings: Settings, trace: str, as_json: bool) -> None:
     Example:
       printf 'dst\\n198.18.1.7\\n' | rulecache lookup rules/routes.txt --trace -
     """
-    from rulecache.formats.traces import read_trace
-    from rulecache.loading import load_table
+    from rulecache.formats.traces.packets import read_trace
+    from rulecache.settings.loading import load_table
 
     if trace == settings.rules == "-":
         raise InputError("the rules and the trace cannot both come from standard input")
@@ -73,7 +73,7 @@ def command(settings: Settings, trace: str, as_json: bool) -> None:
 
 
 def _answer(full: FullTable, header: bytes) -> _Answer:
-    from rulecache.formats.flow_text import actions_text
+    from rulecache.formats.flows.writing import actions_text
     from rulecache.table.base import UNMATCHED
 
     for table in (full.pinned, full.table):

@@ -7,8 +7,8 @@ import socket
 import click
 
 from rulecache.cli.options import with_settings
-from rulecache.config import MAX_CAPACITY, Settings
 from rulecache.errors import InputError
+from rulecache.settings.options import MAX_CAPACITY, Settings
 
 _HERE = ("127.0.0.1", "localhost", "0.0.0.0")
 _INTERRUPTED = 130
@@ -45,8 +45,8 @@ def command(settings: Settings, topology: str | None, room: int, wait: int) -> N
       sudo rulecache mininet topologies/edge_router.py
     """
     from rulecache.lab.children import LabError
+    from rulecache.lab.demo.scenario import give_addresses
     from rulecache.lab.sandbox import check_machine
-    from rulecache.lab.scenario import give_addresses
     from rulecache.lab.shell import run_shell_for
     from rulecache.lab.topology import read_topology, star
 

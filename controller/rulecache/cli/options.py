@@ -8,11 +8,11 @@ from typing import Any
 
 import click
 
-from rulecache import values
-from rulecache.advice import without_flags
-from rulecache.config import OPTIONS, Settings, flag_name
-from rulecache.config_sources import read_settings
 from rulecache.errors import InputError
+from rulecache.settings import values
+from rulecache.settings.advice import without_flags
+from rulecache.settings.options import OPTIONS, Settings, flag_name
+from rulecache.settings.sources import read_settings
 
 Command = Callable[..., None]
 

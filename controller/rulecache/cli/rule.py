@@ -9,10 +9,10 @@ from urllib.parse import urlencode
 
 import click
 
-from rulecache.cli import acks
 from rulecache.cli.options import json_option, with_settings
-from rulecache.config import Settings
+from rulecache.cli.reports import change
 from rulecache.errors import InputError
+from rulecache.settings.options import Settings
 
 _COUNT = click.IntRange(0, 10**12)
 _dpid_option = click.option(
@@ -73,7 +73,7 @@ def _change(settings: Settings, verb: str, words: tuple[str, ...], dpid: str | N
     except InputError as error:
         raise InputError(error.cause.removeprefix(f"{verb}:1: ")) from None
     ack["warnings"] = [warning.removeprefix(f"{verb}:1: ") for warning in ack["warnings"]]
-    acks.report(ack, as_json)
+    change.report(ack, as_json)
 
 
 @command.command("list")
@@ -105,7 +105,7 @@ def _pages(settings: Settings, offset: int, limit: int | None, dpid: str | None)
         wanted = None if limit is None else offset + limit - at
         page = client.get(settings, f"/api/v1/rules?{_query(offset=at, limit=wanted, dpid=dpid)}")
         if page["merged"] and at == offset:
-            from rulecache.caching import MERGE_NOTICE
+            from rulecache.cache.entries import MERGE_NOTICE
 
             click.echo(f"warning: {MERGE_NOTICE}", err=True)
         yield page

@@ -7,7 +7,7 @@ import logging
 import click
 
 from rulecache.cli.options import with_settings
-from rulecache.config import OPTIONS, Settings
+from rulecache.settings.options import OPTIONS, Settings
 
 
 @click.command("run")

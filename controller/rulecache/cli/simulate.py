@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from rulecache import values
 from rulecache.cli.options import Command, json_option, with_settings
-from rulecache.config import OPTIONS, Settings
 from rulecache.errors import InputError
+from rulecache.settings import values
+from rulecache.settings.options import OPTIONS, Settings
 
 if TYPE_CHECKING:
     from rulecache.simulation.experiment import Experiment
@@ -102,7 +102,7 @@ def command(
     Example:
       rulecache simulate rules/routes.txt --workload zipf --policy bucketing-bypass,tc,static --capacity 2,4,8
     """
-    from rulecache.cli import results
+    from rulecache.cli.reports import simulation as results
     from rulecache.simulation import plot as plotting
     from rulecache.simulation.experiment import Experiment, find_contender
     from rulecache.simulation.result import Result
@@ -163,7 +163,7 @@ def _pinned_entries(experiment: Experiment, capacity: int) -> int:
 
 
 def _here(experiment: Experiment, runs: list[Run], jobs: int | None) -> list[Answer]:
-    from rulecache.cli.results import progress_bar
+    from rulecache.cli.reports.simulation import progress_bar
     from rulecache.simulation.sweep import cores, sweep
 
     loaded = experiment.loaded()
@@ -177,7 +177,7 @@ def _here(experiment: Experiment, runs: list[Run], jobs: int | None) -> list[Ans
 
 
 def _on_cluster(experiment: Experiment, runs: list[Run], address: str) -> list[Answer]:
-    from rulecache.cli.results import progress_bar
+    from rulecache.cli.reports.simulation import progress_bar
     from rulecache.simulation.sweep import sweep_on_cluster
 
     if experiment.reads_a_stream:

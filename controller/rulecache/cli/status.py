@@ -12,8 +12,8 @@ from typing import Any
 import click
 
 from rulecache.cli.options import json_option, with_settings
-from rulecache.config import Settings
 from rulecache.errors import InputError
+from rulecache.settings.options import Settings
 
 _COUNTS = ("hits", "misses", "installs", "evictions", "errors")
 _WORDS = ("switch", "role", "policy")

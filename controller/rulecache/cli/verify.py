@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 from rulecache.cli.options import json_option, with_settings
-from rulecache.config import Settings
 from rulecache.errors import InputError
+from rulecache.settings.options import Settings
 
 _EXIT_STATUS = {"agrees": 0, "differs": 1, "undecided": 2}
 _AS_RUN = (
@@ -70,7 +70,7 @@ def _ask_controller(settings: Settings, dpid: str | None) -> Any:
 
 
 def _prove_here(settings: Settings, switch: str | None, dump: str | None) -> dict[str, Any]:
-    from rulecache.loading import load_table
+    from rulecache.settings.loading import load_table
     from rulecache.verify.dump import read_dump
     from rulecache.verify.listening import read_switch
     from rulecache.verify.proof import prove

@@ -9,25 +9,14 @@ import os
 from typing import NamedTuple
 
 from rulecache.errors import InputError, did_you_mean
-from rulecache.formats import (
-    bgpdump,
-    bird,
-    cef,
-    classbench,
-    flows,
-    frr,
-    ip_json,
-    ip_route,
-    mrt,
-    ofctl_rest,
-    prefixes,
-    sheet,
-)
-from rulecache.formats.choices import Choices
+from rulecache.formats.acls import classbench
+from rulecache.formats.flows import ofctl, ofctl_rest
 from rulecache.formats.reader import Reader, recognise
-from rulecache.formats.report import Report
-from rulecache.formats.source import open_source
-from rulecache.formats.text import Text
+from rulecache.formats.routes import bird, cef, frr, ip_json, ip_route, prefixes, sheet
+from rulecache.formats.routes.bgp import bgpdump, mrt
+from rulecache.formats.text.lines import Text
+from rulecache.formats.text.report import Choices, Report
+from rulecache.formats.text.source import open_source
 from rulecache.table.rules import Rules
 
 __all__ = ["FORMATS", "READERS", "RuleFile", "read_rules"]
@@ -36,7 +25,7 @@ __all__ = ["FORMATS", "READERS", "RuleFile", "read_rules"]
 READERS: dict[str, Reader] = {
     "bgpdump": bgpdump,
     "classbench": classbench,
-    "flows": flows,
+    "flows": ofctl,
     "ofctl-rest": ofctl_rest,
     "ip-json": ip_json,
     "ip-route": ip_route,

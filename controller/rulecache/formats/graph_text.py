@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from html import escape
 
 from rulecache.errors import InputError
-from rulecache.formats.flow_text import actions_text, match_text
+from rulecache.formats.flows.writing import actions_text, match_text
 from rulecache.table import prefix
 from rulecache.table.base import Table
 from rulecache.table.graph import Forest

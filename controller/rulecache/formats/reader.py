@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from rulecache.errors import InputError
-from rulecache.formats import update_list
-from rulecache.formats.report import Report, quote
-from rulecache.formats.text import Text
+from rulecache.formats.routes import update_list
+from rulecache.formats.text.lines import Text
+from rulecache.formats.text.report import Report, quote
 from rulecache.table.rules import Rules
 
 _TITLE_ROWS = 2  # a title, and the names of the columns

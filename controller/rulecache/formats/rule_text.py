@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from rulecache.formats import values
-from rulecache.formats.flow_text import actions_text, match_text
+from rulecache.formats.flows.writing import actions_text, match_text
+from rulecache.formats.text import values
 from rulecache.table import prefix
 from rulecache.table.actions import Outcome
 from rulecache.table.fields import FIELDS, ICMP, ICMPV6, IPV4, PORT_BITS, Field

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from rulecache.formats.report import Report
+from rulecache.formats.text.report import Report
 from rulecache.table.base import Table
 from rulecache.table.fields import ALL_BITS, HEADER_BYTES
 from rulecache.table.match import Match

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from rulecache.formats.report import Report
+from rulecache.formats.text.report import Report
 from rulecache.table.actions import Outcome
-from rulecache.table.index import MatchIndex
 from rulecache.table.rules import Rule
+from rulecache.table.wildcards.index import MatchIndex
 
 
 def tie_warnings(rules: Iterable[Rule], source: str) -> list[str]:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from rulecache.errors import InputError
 from rulecache.lab.children import LabError, spawn, stop, wait_until
-from rulecache.openflow.description import has_stale_flow_bug
+from rulecache.openflow.wire.description import has_stale_flow_bug
 
 _PROGRAMS = ("ovsdb-tool", "ovsdb-server", "ovs-vswitchd", "ovs-vsctl", "ovs-ofctl", "ovs-appctl")
 _FOLDER_VARIABLES = ("OVS_RUNDIR", "OVS_LOGDIR", "OVS_DBDIR", "OVS_SYSCONFDIR")

@@ -15,8 +15,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from rulecache.config import flag_name
 from rulecache.lab.children import LabError, spawn, stop, wait_until
+from rulecache.settings.options import flag_name
 
 LOOPBACK = "127.0.0.1"
 FRAMEWORKS = ("os-ken", "ryu")

@@ -8,27 +8,28 @@ from __future__ import annotations
 
 import os
 import shlex
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import termios
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rulecache.config import Settings
-from rulecache.lab.iperf import iperf
+from rulecache.lab.children import LabError, wait_until
+from rulecache.lab.demo.scenario import Scenario
+from rulecache.lab.demo.trial import connected_controller
 from rulecache.lab.network import Network
 from rulecache.lab.ovs import OpenVSwitch
 from rulecache.lab.process import LOOPBACK
 from rulecache.lab.relay import start_relay
 from rulecache.lab.sandbox import network_at, run_sealed
-from rulecache.lab.scenario import Scenario
 from rulecache.lab.topology import Topology
-from rulecache.lab.trial import connected_controller
+from rulecache.settings.options import Settings
 
 _Controller = Callable[[Network], AbstractContextManager[object]]
 
@@ -130,3 +131,41 @@ def _prompt(mininet: Any, switches: list[str]) -> None:
     # Mininet hands waiting input to the running command, which would swallow the rest of a piped script.
     keys = sys.stdin if os.isatty(0) else os.fdopen(os.pipe()[0])
     Prompt(mininet, stdin=keys)
+
+
+# `iperf` and `iperfudp` at the Mininet prompt.
+#
+# Mininet's own waits for ever for a report that iperf 2.1 does not print, and kills every iperf by name.
+
+_PORT = 5001
+_PATIENCE = 10  # seconds
+
+
+def iperf(
+    mininet: Any, hosts: Sequence[Any] = (), l4Type: str = "TCP", udpBw: str = "10M", seconds: float = 5
+) -> None:
+    """Prints the client's report. The arguments are named as in `Mininet.iperf`."""
+    if not shutil.which("iperf"):
+        raise LabError("iperf is not installed; on Debian or Ubuntu: sudo apt-get install iperf")
+    client, server = hosts or (mininet.hosts[0], mininet.hosts[-1])
+    udp = l4Type == "UDP"
+    both = ["iperf", "-p", str(_PORT), *(["-u"] if udp else [])]
+    sending = [*both, "-c", server.IP(), "-t", str(seconds), *(["-b", udpBw] if udp else [])]
+    print(f"*** Iperf: testing {l4Type} bandwidth between {client} and {server}", flush=True)
+    with _running(server, [*both, "-s"]):
+        if not wait_until(lambda: server.cmd(f"ss -Hln{'u' if udp else 't'} sport = {_PORT}"), _PATIENCE):
+            raise LabError(f"iperf did not start on {server}")
+        with _running(client, sending) as sender:
+            try:
+                print(sender.communicate(timeout=seconds + _PATIENCE)[0].decode(), end="", flush=True)
+            except subprocess.TimeoutExpired:
+                raise LabError(f"{server} does not answer; try: {client} ping -c 1 {server}") from None
+
+
+@contextmanager
+def _running(host: Any, command: list[str]) -> Iterator[subprocess.Popen[bytes]]:
+    with host.popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.STDOUT) as process:
+        try:
+            yield process
+        finally:
+            process.kill()

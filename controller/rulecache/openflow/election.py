@@ -22,7 +22,7 @@ from random import Random
 from typing import NamedTuple
 
 from rulecache.openflow import wire
-from rulecache.openflow.outbox import PACKET_OUT_XID, QUIET_XID, Outbox
+from rulecache.openflow.wire.outbox import PACKET_OUT_XID, QUIET_XID, Outbox
 
 BEAT_SECONDS = 0.5
 LOOK_SECONDS = 0.25

@@ -5,12 +5,12 @@ from __future__ import annotations
 import struct
 from functools import lru_cache
 
+from rulecache.cache.placed import COOKIE, HIT_BIT, sends_misses
 from rulecache.openflow import wire
-from rulecache.openflow.flows import COOKIE, HIT_BIT, sends_misses
-from rulecache.openflow.outbox import PACKET_OUT_XID, Outbox
-from rulecache.openflow.packet_out import fitted, pushes
 from rulecache.openflow.parsing import Held
 from rulecache.openflow.switch import Switch
+from rulecache.openflow.wire.outbox import PACKET_OUT_XID, Outbox
+from rulecache.openflow.wire.packet_out import fitted, pushes
 from rulecache.table.actions import Actions
 from rulecache.table.base import UNMATCHED
 from rulecache.table.frames import (
@@ -22,8 +22,8 @@ from rulecache.table.frames import (
 )
 from rulecache.table.full import FullTable
 from rulecache.table.routes import RouteTable
-from rulecache.table.sieve import Sieve
 from rulecache.table.slices.routes import RouteSlices
+from rulecache.table.wildcards.sieve import Sieve
 
 # A packet-in up to its first match field: version and type, length, buffer, the frame's length, cookie,
 # the match's length, and that field's header and value.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 
+from rulecache.cache.placed import COOKIE, COOKIE_MASK, Flow, sends_misses
 from rulecache.openflow import wire
-from rulecache.openflow.flows import COOKIE, COOKIE_MASK, Flow, sends_misses
-from rulecache.openflow.outbox import Outbox
+from rulecache.openflow.wire.outbox import Outbox
 
 # All ones stands for a counter that the switch does not keep. Some switches have counters of 32 bits.
 _NOT_KEPT = (2**64 - 1, 2**32 - 1)

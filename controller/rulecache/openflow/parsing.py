@@ -17,7 +17,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rulecache.openflow import wire
-from rulecache.openflow.outbox import QUIET_XID, Outbox
+from rulecache.openflow.wire.outbox import QUIET_XID, Outbox
 from rulecache.table.actions import NAMED_PORTS, TO_CONTROLLER, Action
 from rulecache.table.frames import Reading
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 import struct
 from collections.abc import Iterable, Mapping
 
-from rulecache.formats.port_names import listed
-from rulecache.formats.report import quote
+from rulecache.formats.flows.port_names import listed
+from rulecache.formats.text.report import quote
 from rulecache.openflow import wire
 
 PORT_STATUS = 12

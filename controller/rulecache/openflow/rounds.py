@@ -11,9 +11,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from rulecache.cache.planner import FlowMod, Installer
 from rulecache.openflow import wire
-from rulecache.openflow.installer import FlowMod, Installer
-from rulecache.openflow.outbox import QUIET_XID, Outbox
+from rulecache.openflow.wire.outbox import QUIET_XID, Outbox
 
 # Open vSwitch answers a barrier before the flows cached in its datapath are renewed.
 DATAPATH_SECONDS = 0.1

@@ -11,31 +11,29 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from rulecache.config import MAX_CAPACITY, Settings
-from rulecache.openflow import description, wire
-from rulecache.openflow.audit import Audit
-from rulecache.openflow.budget import Budget
-from rulecache.openflow.cache import Cache
-from rulecache.openflow.counters import Counters
-from rulecache.openflow.cover_installer import CoverInstaller
-from rulecache.openflow.flows import MISS_COOKIE, SPILL_COOKIE, TOP_PRIORITY, Flow
+from rulecache.cache.choice import Cache
+from rulecache.cache.counters import Counters
+from rulecache.cache.cover_planner import CoverInstaller
+from rulecache.cache.pacing import Budget, InstallDelay, Retry
+from rulecache.cache.placed import MISS_COOKIE, SPILL_COOKIE, TOP_PRIORITY, Flow
+from rulecache.cache.planner import FlowMod, Installer
+from rulecache.cache.room import Room
+from rulecache.openflow import wire
+from rulecache.openflow.audit import Audit, Survey
+from rulecache.openflow.datapath import Notices
 from rulecache.openflow.hits import HitCounter
-from rulecache.openflow.install_delay import InstallDelay
-from rulecache.openflow.installer import FlowMod, Installer
-from rulecache.openflow.miss_entry import MissEntry
-from rulecache.openflow.notices import Notices
-from rulecache.openflow.outbox import PACKET_OUT_XID, QUIET_XID, Outbox
+from rulecache.openflow.miss_path import MissEntry
 from rulecache.openflow.parsing import Parsing
-from rulecache.openflow.retry import Retry
-from rulecache.openflow.room import Room
 from rulecache.openflow.rounds import DATAPATH_SECONDS, Rounds
-from rulecache.openflow.survey import Survey
+from rulecache.openflow.wire import description
+from rulecache.openflow.wire.outbox import PACKET_OUT_XID, QUIET_XID, Outbox
 from rulecache.policies import Policy
+from rulecache.settings.options import MAX_CAPACITY, Settings
 from rulecache.table.covers import covered, is_cover
 from rulecache.table.edits import Applied
 
 if TYPE_CHECKING:
-    from rulecache.openflow.served import ServedTable
+    from rulecache.cache.live_table import ServedTable
     from rulecache.openflow.spill.outlet import Outlet
 
 log = logging.getLogger("rulecache")

@@ -13,7 +13,7 @@ from rulecache.errors import CannotRun
 from rulecache.policies.options import DEFAULT_OPTIONS, PolicyOptions
 from rulecache.table.base import Table
 from rulecache.table.graph import Graph
-from rulecache.table.memo import Memo
+from rulecache.table.graph.memo import Memo
 
 # Slices are without number, so counters for uncached entries are dropped once there are this many.
 MOST_REMEMBERED = 2_000_000

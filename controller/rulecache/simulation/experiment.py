@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, TypeVar
 
-from rulecache.caching import entries_of, uses_slices
-from rulecache.config import Settings
+from rulecache.cache.entries import entries_of, uses_slices
 from rulecache.errors import CannotRun, InputError, did_you_mean
-from rulecache.loading import Loaded, load_table
 from rulecache.policies import POLICIES, Policy, find_policy
+from rulecache.settings.loading import Loaded, load_table
+from rulecache.settings.options import Settings
 from rulecache.simulation.recorded import is_stream
 from rulecache.simulation.replay import replay
 from rulecache.simulation.requests import Piece, Traffic

@@ -12,15 +12,15 @@ from itertools import islice
 from typing import Generic, TypeVar
 
 from rulecache.errors import InputError
-from rulecache.formats import limits
-from rulecache.formats.edges import EdgeList
-from rulecache.formats.items import read_items
-from rulecache.formats.source import source_name
-from rulecache.formats.traces import read_trace
+from rulecache.formats.text import limits
+from rulecache.formats.text.source import source_name
+from rulecache.formats.traces.edges import EdgeList
+from rulecache.formats.traces.items import read_items
+from rulecache.formats.traces.packets import read_trace
 from rulecache.simulation.requests import Idle, Lookup, Piece, Traffic, Update
 from rulecache.table.base import Table
 from rulecache.table.fields import FIELDS
-from rulecache.table.listed import graph_of
+from rulecache.table.graph.listed import graph_of
 from rulecache.table.routes import RouteTable
 
 T = TypeVar("T")

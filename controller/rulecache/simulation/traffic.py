@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import cache
 
 from rulecache.errors import InputError
-from rulecache.formats.edges import EdgeList, read_edges
+from rulecache.formats.traces.edges import EdgeList, read_edges
 from rulecache.simulation.recorded import ItemTrace, PacketTrace, is_stream
 from rulecache.simulation.requests import Lookup, Piece, Traffic, Update
 from rulecache.simulation.workloads import WORKLOADS, parse_workload

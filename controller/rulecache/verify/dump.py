@@ -9,9 +9,9 @@ import re
 from collections.abc import Iterable
 
 from rulecache.errors import InputError
-from rulecache.formats.flow_match import MATCH_NAMES
-from rulecache.formats.flow_syntax import parse_actions, parse_flow
-from rulecache.formats.values import parse_number
+from rulecache.formats.flows.match import MATCH_NAMES
+from rulecache.formats.flows.syntax import parse_actions, parse_flow
+from rulecache.formats.text.values import parse_number
 from rulecache.verify.installed import Installed
 
 _HEADER = re.compile(r"(NXST|OFPST)_FLOW reply")

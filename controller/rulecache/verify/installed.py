@@ -5,9 +5,9 @@ from __future__ import annotations
 import struct
 from typing import NamedTuple
 
-from rulecache.formats.flow_text import actions_text, match_text
+from rulecache.cache.placed import sends_misses
+from rulecache.formats.flows.writing import actions_text, match_text
 from rulecache.openflow import wire
-from rulecache.openflow.flows import sends_misses
 from rulecache.table.actions import Action, Actions
 from rulecache.table.fields import FIELDS
 from rulecache.table.match import Match

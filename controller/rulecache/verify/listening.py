@@ -5,9 +5,10 @@ from __future__ import annotations
 import socket
 from typing import BinaryIO, NamedTuple
 
-from rulecache import values
 from rulecache.errors import InputError
-from rulecache.openflow import description, wire
+from rulecache.openflow import wire
+from rulecache.openflow.wire import description
+from rulecache.settings import values
 from rulecache.verify.installed import Installed, from_stats
 
 _TIMEOUT_SECONDS = 10

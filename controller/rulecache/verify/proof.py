@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, takewhile
 from typing import Any, NamedTuple
 
-from rulecache.formats.flow_text import actions_text, match_text
+from rulecache.formats.flows.writing import actions_text, match_text
 from rulecache.table import prefix
 from rulecache.table.actions import DROP, TO_CONTROLLER, Actions
 from rulecache.table.base import UNMATCHED, Table

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from rulecache.config import Settings
+from rulecache.cache.placed import SPILL_COOKIE
 from rulecache.errors import InputError
-from rulecache.openflow.flows import SPILL_COOKIE
 from rulecache.openflow.spill.ways import ways_back, ways_out
+from rulecache.settings.options import Settings
 from rulecache.verify.installed import Installed
 
 

@@ -12,7 +12,7 @@ import re
 from email.message import Message
 from http import HTTPStatus
 
-from rulecache.config import Settings
+from rulecache.settings.options import Settings
 from rulecache.web.messages import Refusal
 
 _NAMELESS_HOST = re.compile(r"(localhost|\d+(\.\d+){3}|\[[0-9a-f:.]+\])(:\d+)?")

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import asdict
 
-from rulecache.changes import Ack
-from rulecache.changes.sharing import aside
 from rulecache.errors import InputError, did_you_mean
 from rulecache.formats import read_rules
-from rulecache.formats.report import quote
+from rulecache.formats.text.report import quote
+from rulecache.service import Ack
+from rulecache.service.aside import aside
 from rulecache.web.messages import Reply, Request, json_reply
 
 _VERBS = ("add", "delete")
@@ -40,7 +40,7 @@ def put_table(request: Request) -> Reply:
 
 
 def post_updates(request: Request) -> Reply:
-    from rulecache.formats.updates import read_updates
+    from rulecache.formats.routes.updates import read_updates
 
     request.allow_only("peer", "name")
     peer, name = request.text("peer"), request.text("name") or "<upload>"

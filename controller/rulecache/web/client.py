@@ -9,8 +9,8 @@ from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException
 from typing import IO, Any
 
-from rulecache.config import Settings
 from rulecache.errors import InputError
+from rulecache.settings.options import Settings
 from rulecache.web.access import read_token
 
 _TIMEOUT_SECONDS = 10

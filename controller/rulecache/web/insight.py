@@ -5,15 +5,14 @@ from __future__ import annotations
 from functools import cache
 from typing import TYPE_CHECKING
 
-from rulecache.insight import ranking
-from rulecache.insight.explain import explain
-from rulecache.insight.packet import parse_packet
-from rulecache.insight.watcher import Watcher
-from rulecache.values import dpids
+from rulecache.service.insight import ranking
+from rulecache.service.insight.explain import explain, parse_packet
+from rulecache.service.insight.watcher import Watcher
+from rulecache.settings import values
 from rulecache.web.messages import Reply, Request, json_reply
 
 if TYPE_CHECKING:
-    from rulecache.openflow.served import ServedTable
+    from rulecache.cache.live_table import ServedTable
     from rulecache.openflow.switch import Switch
 
 _watcher = cache(Watcher)  # made on first use, when the framework has chosen its kind of threads
@@ -47,5 +46,5 @@ def _choose(request: Request) -> tuple[ServedTable, Switch | None]:
     given = request.text("dpid")
     with request.controller() as controller:
         connected = {switch.dpid: switch for each in request.changers for switch in each.served.switches}
-        switch = connected.get(min(connected, default=0) if given is None else dpids.dpid(given))
+        switch = connected.get(min(connected, default=0) if given is None else values.dpid(given))
         return switch.served if switch else controller.served, switch

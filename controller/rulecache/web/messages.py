@@ -10,14 +10,13 @@ from http import HTTPStatus
 from threading import Lock
 from typing import TYPE_CHECKING, NamedTuple
 
-from rulecache import values
 from rulecache.errors import InputError, did_you_mean
-from rulecache.values import dpids
+from rulecache.settings import values
 
 if TYPE_CHECKING:
-    from rulecache.changes import Changer
-    from rulecache.openflow.controller import Controller
-    from rulecache.openflow.fleet import Fleet
+    from rulecache.openflow.connection.peer import Fleet
+    from rulecache.openflow.group import Controller
+    from rulecache.service import Changer
     from rulecache.web.body import Body
 
 
@@ -63,7 +62,7 @@ class Request:
         if given is None:
             return self.fleet.controllers[0]
         try:
-            dpid = dpids.dpid(given)
+            dpid = values.dpid(given)
         except ValueError as error:
             raise InputError(f"dpid: {error}") from None
         if not self.fleet.knows(dpid):  # or a slip of the finger would change the main table

@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from rulecache.openflow.counters import DELAYS, Counters
+from rulecache.cache.counters import DELAYS, Counters
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rulecache.changes.sharing import aside
-from rulecache.formats.flow_text import actions_text, match_text
+from rulecache.formats.flows.writing import actions_text, match_text
 from rulecache.formats.rule_text import route_text, rule_text
+from rulecache.service.aside import aside
 from rulecache.table import prefix
 from rulecache.table.actions import Outcome
 from rulecache.table.base import UNMATCHED
@@ -17,7 +17,7 @@ from rulecache.table.wildcards import WildcardTable
 from rulecache.web.messages import Reply, Request, json_reply
 
 if TYPE_CHECKING:
-    from rulecache.openflow.served import ServedTable
+    from rulecache.cache.live_table import ServedTable
 
 # A page ends with the rule that brings it to so many entries, which bounds the time under the lock.
 PAGE_ENTRIES = 1000

@@ -16,12 +16,12 @@ from http.server import BaseHTTPRequestHandler
 from typing import Any
 from urllib.parse import parse_qs
 
-from rulecache.changes import Changer
-from rulecache.changes.state import StateError
-from rulecache.config import Settings
 from rulecache.errors import InputError
-from rulecache.openflow.controller import Controller
-from rulecache.openflow.fleet import Fleet
+from rulecache.openflow.connection.peer import Fleet
+from rulecache.openflow.group import Controller
+from rulecache.service import Changer
+from rulecache.service.journal import StateError
+from rulecache.settings.options import Settings
 from rulecache.web.access import Access
 from rulecache.web.body import Body
 from rulecache.web.dashboard import CONTENT_SECURITY_POLICY

@@ -16,7 +16,7 @@ from rulecache.verify.spilling import mark_spilling
 from rulecache.web.messages import Reply, Request, json_reply
 
 if TYPE_CHECKING:
-    from rulecache.openflow.controller import Controller
+    from rulecache.openflow.group import Controller
     from rulecache.openflow.switch import Switch
 
 _PATIENCE_SECONDS = 5

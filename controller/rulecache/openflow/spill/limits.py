@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from rulecache.config import TABLE_OPTIONS, Settings
 from rulecache.errors import InputError
 from rulecache.openflow.spill.ways import reserved
+from rulecache.settings.options import TABLE_OPTIONS, Settings
 from rulecache.table.actions import NAMED_PORTS, Actions
 from rulecache.table.fields import FIELDS
 from rulecache.table.full import FullTable

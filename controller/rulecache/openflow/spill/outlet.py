@@ -12,16 +12,16 @@ import struct
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from rulecache.cache.placed import SPILL_COOKIE
 from rulecache.openflow import wire
-from rulecache.openflow.flows import SPILL_COOKIE
 from rulecache.openflow.hits import is_kept, packets_since
-from rulecache.openflow.outbox import Outbox
 from rulecache.openflow.parsing import NORMAL, NX_MATCH
 from rulecache.openflow.rounds import DATAPATH_SECONDS
 from rulecache.openflow.spill.pipeline import instructions
 from rulecache.openflow.spill.sampling import Sampling
 from rulecache.openflow.spill.software import SoftwareSwitch
 from rulecache.openflow.spill.ways import GROUP_ID, Key, Ways, reserved, ways_back, ways_out
+from rulecache.openflow.wire.outbox import Outbox
 from rulecache.table.actions import Action
 from rulecache.table.frames import parse_frame
 

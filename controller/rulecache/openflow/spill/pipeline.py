@@ -12,11 +12,11 @@ import struct
 from collections.abc import Iterator
 from functools import lru_cache
 
-from rulecache.config import Settings
+from rulecache.cache.placed import COOKIE
 from rulecache.openflow import wire
-from rulecache.openflow.flows import COOKIE
-from rulecache.openflow.outbox import PACKET_OUT_XID, QUIET_XID
 from rulecache.openflow.spill.ways import tag
+from rulecache.openflow.wire.outbox import PACKET_OUT_XID, QUIET_XID
+from rulecache.settings.options import Settings
 from rulecache.table import prefix
 from rulecache.table.actions import NAMED_PORTS, Action, Actions, Outcome
 from rulecache.table.fields import FIELDS, VLAN_PRESENT

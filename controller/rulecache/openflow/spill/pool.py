@@ -5,13 +5,13 @@ from __future__ import annotations
 import logging
 from typing import TYPE_CHECKING
 
-from rulecache.config import Settings
-from rulecache.openflow.outbox import Outbox
 from rulecache.openflow.spill.outlet import Outlet
 from rulecache.openflow.spill.software import SoftwareSwitch
+from rulecache.openflow.wire.outbox import Outbox
+from rulecache.settings.options import Settings
 
 if TYPE_CHECKING:
-    from rulecache.openflow.served import ServedTable
+    from rulecache.cache.live_table import ServedTable
     from rulecache.openflow.switch import Switch
 
 log = logging.getLogger("rulecache")

@@ -16,17 +16,16 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from rulecache.config import Settings
 from rulecache.openflow import parsing, wire
-from rulecache.openflow.outbox import QUIET_XID, Outbox
 from rulecache.openflow.rounds import DATAPATH_SECONDS
-from rulecache.openflow.spill import monitor, pipeline
-from rulecache.table.edits import Applied
+from rulecache.openflow.spill import pipeline
+from rulecache.openflow.wire.outbox import QUIET_XID, Outbox
+from rulecache.settings.options import Settings
+from rulecache.table.edits import Applied, route_steps
 from rulecache.table.routes import RouteTable
-from rulecache.table.steps import route_steps
 
 if TYPE_CHECKING:
-    from rulecache.openflow.served import ServedTable
+    from rulecache.cache.live_table import ServedTable
     from rulecache.openflow.spill.outlet import Outlet
 
 log = logging.getLogger("rulecache")
@@ -53,7 +52,7 @@ class SoftwareSwitch:
         self._asked_at = self._retry_at = -math.inf
         self.fragment_mode: int | None = None  # as last heard
         self._monitor_xid = outbox.next_xid()
-        outbox.append(monitor.request(self._monitor_xid))
+        outbox.append(_monitor_request(self._monitor_xid))
 
     @property
     def follows(self) -> bool:
@@ -91,8 +90,8 @@ class SoftwareSwitch:
             self._barrier, self._silent = None, False
         elif kind == parsing.GET_CONFIG_REPLY and xid == QUIET_XID:
             self.fragment_mode = parsing.read_fragment_mode(message)
-        elif kind == wire.MULTIPART_REPLY and monitor.is_report(message):
-            if monitor.shows_foreign_change(message) and not self._must_load:
+        elif kind == wire.MULTIPART_REPLY and _is_report(message):
+            if _shows_foreign_change(message) and not self._must_load:
                 log.warning("software switch %d was changed by someone else; loading it afresh", self.dpid)
                 self._unload()
                 if outlet:
@@ -183,3 +182,27 @@ def _sample(packet_in: bytes, outlet: Outlet) -> None:
     frame = packet_in[26 + (match_length + 7 & ~7) :]
     if len(frame) >= 18 and frame[12:14] == b"\x81\x00":
         outlet.on_sample(int.from_bytes(frame[14:16], "big") & 0xFFF, frame[:12] + frame[16:])
+
+
+# A flow monitor, by which a switch reports each change that someone else makes to its tables.
+#
+# It is extension 187 of the Open Networking Foundation, which Open vSwitch has had for OpenFlow 1.3 since
+# release 3.0. Reading a million entries back at intervals would cost more than all else together.
+
+_HEAD = struct.pack("!HH4xII", 0xFFFF, 0, wire.ONF, 1870)
+_ADD_DELETE_MODIFY, _ALL_TABLES = 2 | 4 | 8, 0xFF
+_OWN_CHANGE = struct.pack("!HH", 8, 3)  # the length and the kind of the record that stands for one
+_RECORDS_AT = 24
+
+
+def _monitor_request(xid: int) -> bytes:
+    body = struct.pack("!IHHIB3x", 1, _ADD_DELETE_MODIFY, 0, wire.ANY, _ALL_TABLES)
+    return wire.message(wire.MULTIPART_REQUEST, xid, _HEAD + body + wire.MATCH_ALL)
+
+
+def _is_report(reply: bytes) -> bool:
+    return reply[8:10] == _HEAD[:2] and reply[16:_RECORDS_AT] == _HEAD[8:]
+
+
+def _shows_foreign_change(report: bytes) -> bool:
+    return any(report[at : at + 4] != _OWN_CHANGE for at in range(_RECORDS_AT, len(report), 8))

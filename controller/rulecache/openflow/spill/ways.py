@@ -7,8 +7,8 @@ a spill port is ever taken for new traffic.
 
 from __future__ import annotations
 
-from rulecache.config import Settings
-from rulecache.openflow.flows import PINNED_PRIORITY
+from rulecache.cache.placed import PINNED_PRIORITY
+from rulecache.settings.options import Settings
 from rulecache.table.actions import DROP, Action, Actions
 from rulecache.table.fields import VLAN_PRESENT
 from rulecache.table.match import Match

@@ -62,8 +62,8 @@ def _drawn(graph: Graph, low: float, high: float, salt: str) -> Values:
 
 
 def _read_file(flag: str, path: str, read: Callable[[str], float]) -> dict[str, float]:
-    from rulecache.formats.source import open_source
-    from rulecache.formats.text import Text
+    from rulecache.formats.text.lines import Text
+    from rulecache.formats.text.source import open_source
 
     listed: dict[str, float] = {}
     try:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from rulecache.errors import InputError, did_you_mean
-from rulecache.formats.report import quote
+from rulecache.formats.text.report import quote
+from rulecache.settings.values import real, whole
 from rulecache.simulation.workloads import generic, papers, worst
 from rulecache.simulation.workloads.base import MOST_ITEMS, Workload
-from rulecache.values import real, whole
 
 _SIZE, _EXPONENT, _EPOCHS, _HEIGHT = whole(1, MOST_ITEMS), real(0, 20), whole(1, 10_000), whole(1, 20)
 _ZIPF = {"exponent": _EXPONENT, "pool": _SIZE}

@@ -15,7 +15,7 @@ from rulecache.errors import InputError
 from rulecache.simulation.workloads import pools
 from rulecache.simulation.workloads.base import PIECE, Generated, Places, Pool, Scene
 from rulecache.simulation.workloads.generic import weighted
-from rulecache.table.listed import graph_of
+from rulecache.table.graph.listed import graph_of
 
 
 def tree_zipf(scene: Scene, exponent: float = 4.0, height: int = 10) -> Generated:

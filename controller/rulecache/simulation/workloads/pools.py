@@ -12,7 +12,7 @@ from rulecache.simulation.destinations import header_inside, header_pool
 from rulecache.simulation.workloads.base import MOST_ITEMS, Pool, Scene
 from rulecache.table.base import Table
 from rulecache.table.graph import Graph
-from rulecache.table.listed import graph_of
+from rulecache.table.graph.listed import graph_of
 
 _TRIES = 50_000  # headers tried over a whole table, though each entry gets at least one
 _TRIES_AN_ENTRY = 64

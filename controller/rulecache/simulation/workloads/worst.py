@@ -17,7 +17,7 @@ from rulecache.simulation.workloads import pools
 from rulecache.simulation.workloads.base import PIECE, Generated, Places, Pool, Run, Scene
 from rulecache.simulation.workloads.generic import counting
 from rulecache.table.graph import Graph
-from rulecache.table.listed import graph_of
+from rulecache.table.graph.listed import graph_of
 
 _CANDIDATES = 20_000  # entries looked at for one whose closure has the size of the chain
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from rulecache.simulation.yardsticks.base import Yardstick
 from rulecache.simulation.yardsticks.belady import Belady
-from rulecache.simulation.yardsticks.elastic import ElasticOptimum
-from rulecache.simulation.yardsticks.elastic_lp import ElasticBound
-from rulecache.simulation.yardsticks.elastic_offline import ElasticOffline
+from rulecache.simulation.yardsticks.elastic.exact import ElasticOptimum
+from rulecache.simulation.yardsticks.elastic.lp import ElasticBound
+from rulecache.simulation.yardsticks.elastic.offline import ElasticOffline
 from rulecache.simulation.yardsticks.latency import LatencyOptimum
 from rulecache.simulation.yardsticks.latency_bound import LatencyBound
 from rulecache.simulation.yardsticks.never import Never

@@ -14,7 +14,7 @@ from rulecache.errors import CannotRun
 from rulecache.simulation.requests import Piece, Update
 from rulecache.simulation.yardsticks.base import Yardstick
 from rulecache.table.base import UNMATCHED
-from rulecache.table.memo import Memo
+from rulecache.table.graph.memo import Memo
 
 
 class Prices(NamedTuple):

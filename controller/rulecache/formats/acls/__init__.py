@@ -1,0 +1,1 @@
+"""Access lists: wildcard rules of which the earliest that matches wins."""

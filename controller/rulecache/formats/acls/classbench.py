@@ -1,0 +1,118 @@
+"""ClassBench filter sets, IPv4 and IPv6. The earlier line wins, and no rule names an action.
+
+@source/length  destination/length  low : high  low : high  protocol/mask  [flags/mask]
+"""
+
+from __future__ import annotations
+
+import re
+from functools import lru_cache
+
+from rulecache.errors import InputError
+from rulecache.formats.text import limits, values
+from rulecache.formats.text.lines import Text, cells
+from rulecache.formats.text.report import Report, quote
+from rulecache.table.actions import Outcome
+from rulecache.table.fields import FIELDS, ICMP, ICMPV6, IPV4, IPV6, PORT_PROTOCOLS
+from rulecache.table.match import Match, range_masks
+from rulecache.table.rules import Rule
+
+_FILTER = re.compile(
+    r"@\s*(\S+)\s+(\S+)\s+(\w+)\s*:\s*(\w+)\s+(\w+)\s*:\s*(\w+)\s+(\w+)/(\w+)(?:\s+(\w+)/(\w+))?"
+)
+_ANY_PORT = (0, 0xFFFF)
+_NO_ACTIONS = Outcome()
+
+
+def recognises(row: str) -> bool:
+    return row.startswith(("@", '"@'))
+
+
+def read(text: Text, report: Report) -> list[Rule]:
+    rules: list[Rule] = []
+    flagged: list[int] = []
+    entries = 0
+    for number, row in text.rows():
+        try:
+            matches, has_flags = parse_filter(row, number, report)
+        except InputError as error:
+            report.error(number, error.cause)
+            continue
+        rules.append(Rule(number, limits.ENTRIES - len(rules), matches, _NO_ACTIONS))
+        if has_flags:
+            flagged.append(number)
+        entries += len(matches)
+        if entries > limits.ENTRIES:
+            report.stop(number, f"the rules need more entries than the limit of {limits.ENTRIES:,}")
+    if flagged:
+        detail = f"OpenFlow 1.3 cannot match them, so {len(flagged):,} of the rules apply whatever the flags"
+        report.warn(flagged[0], "TCP flags ignored", detail)
+    return rules
+
+
+def parse_filter(row: str, number: int, report: Report) -> tuple[tuple[Match, ...], bool]:
+    """The filter's entries, and whether it also asks for TCP flags."""
+    found = _FILTER.fullmatch(" ".join(cells(row)))
+    if not found:
+        raise InputError(
+            f"expected '@SOURCE DESTINATION LOW : HIGH LOW : HIGH PROTOCOL/MASK', not {quote(row)}"
+        )
+    source, destination, *transport, flags, flags_mask = found.groups("0")
+    width = values.family_width(source)
+    match = Match().with_field("eth_type", IPV4 if width == 32 else IPV6)
+    for end, network in ("src", source), ("dst", destination):
+        address, mask = values.parse_masked_address(network, width)
+        if address & ~mask:
+            meant = values.masked_address_text(address & mask, mask, width)
+            report.warn(number, "host bits set", f"{network} is read as {meant}")
+        match = match.with_field(f"ipv{4 if width == 32 else 6}_{end}", address, mask)
+    values.parse_number(flags, "flags", 0xFFFF)
+    return (
+        tuple(
+            [Match(match.value | value, match.mask | mask) for value, mask in _transport(width, *transport)]
+        ),
+        values.parse_number(flags_mask, "flags mask", 0xFFFF) != 0,
+    )
+
+
+@lru_cache(maxsize=1024)
+def _transport(width: int, *columns: str) -> list[Match]:
+    """The disjoint matches on protocol and ports that the columns after the addresses stand for."""
+    sources, destinations = _port_range(*columns[0:2]), _port_range(*columns[2:4])
+    protocol, mask = (values.parse_number(text, "protocol", 0xFF) for text in columns[4:6])
+    protocols = [other for other in range(256) if other & mask == protocol & mask]
+    if sources == destinations == _ANY_PORT:
+        return [Match().with_field("ip_proto", other) for other in protocols] if mask else [Match()]
+    if protocols == [ICMP if width == 32 else ICMPV6]:
+        # ICMP's type and code stand in place of the ports. Both families keep them in the same bits.
+        names, pieces = ("icmpv4_type", "icmpv4_code"), (_each_byte(*sources), _each_byte(*destinations))
+    else:
+        protocols = [other for other in protocols if other in PORT_PROTOCOLS]
+        names, pieces = ("tcp_src", "tcp_dst"), (range_masks(*sources), range_masks(*destinations))
+    if not protocols:
+        raise InputError(f"protocol {protocol} has no ports; give 0 : 65535 for both")
+    if len(protocols) * len(pieces[0]) * len(pieces[1]) > limits.ENTRIES_PER_RULE:
+        raise InputError(f"the rule needs more entries than the limit of {limits.ENTRIES_PER_RULE:,}")
+    return [
+        Match().with_field("ip_proto", other).with_field(names[0], *first).with_field(names[1], *second)
+        for other in protocols
+        for first in pieces[0]
+        for second in pieces[1]
+    ]
+
+
+def _port_range(low_text: str, high_text: str) -> tuple[int, int]:
+    low, high = (values.parse_number(text, "port", 0xFFFF) for text in (low_text, high_text))
+    if low > high:
+        raise InputError(f"the port range {low} : {high} is empty")
+    return low, high
+
+
+def _each_byte(low: int, high: int) -> list[tuple[int, int]]:
+    """A range of ICMP types or codes, value by value: OpenFlow cannot mask them."""
+    most = FIELDS["icmpv4_type"].ones
+    if low > most:
+        raise InputError(f"ICMP has no type or code {low} (at most {most})")
+    return (
+        [(0, 0)] if low == 0 and high >= most else [(byte, most) for byte in range(low, min(high, most) + 1)]
+    )

@@ -1,0 +1,1 @@
+"""OpenFlow rules as ovs-ofctl and Ryu write them."""

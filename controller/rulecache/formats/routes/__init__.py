@@ -1,0 +1,1 @@
+"""Routing tables and their updates, as routers, daemons and spreadsheets write them."""

@@ -1,0 +1,1 @@
+"""Traces of packets or of named items, and the edge lists that say how such items depend on each other."""

@@ -1,0 +1,48 @@
+"""Why an entry is not in a switch, and how an entry is shown."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rulecache.cache.choice import Cache
+from rulecache.formats.flows.writing import actions_text, match_text
+from rulecache.table.base import UNMATCHED, Table
+from rulecache.table.full import FullTable
+
+CACHED = "cached"
+PINNED = "pinned"
+NO_SWITCH = "no switch is connected"
+NO_RULE = "no rule matches"
+REFUSED = "refused by the switch"
+TOO_MANY = "too many dependencies"
+NOT_YET = "not yet worth it"
+
+
+def why_not_cached(cache: Cache, entry: int) -> str:
+    """`entry` is one of `cache.entries`, or UNMATCHED."""
+    if entry == UNMATCHED:
+        return NO_RULE
+    if entry in cache.refused:
+        return REFUSED
+    if cache.slices is not None or cache.uses_covers:
+        return NOT_YET
+    needed = cache.entries.closure(entry, cache.policy.capacity)
+    if not needed:
+        return TOO_MANY
+    return NOT_YET if cache.refused.isdisjoint(needed) else REFUSED
+
+
+def shown_match(table: Table, entry: int) -> str:
+    return match_text(table.match(entry)) or "any"
+
+
+def describe(full: FullTable, table: Table, entry: int) -> dict[str, Any]:
+    if entry == UNMATCHED:
+        return {"match": "default", "actions": actions_text(full.default), "next_hop": None, "line": None}
+    actions, label = table.outcome(entry)
+    return {
+        "match": shown_match(table, entry),
+        "actions": actions_text(actions or ()),
+        "next_hop": label or None,
+        "line": None if table is full.pinned else table.line(entry) or None,
+    }

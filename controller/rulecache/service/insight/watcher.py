@@ -1,0 +1,92 @@
+"""The one thread that estimates curves, for the switches that someone has asked about lately."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+
+from rulecache.openflow.switch import Switch
+from rulecache.service.insight import Locked
+from rulecache.service.insight.curve import Point
+from rulecache.service.insight.watch import Watch
+
+log = logging.getLogger("rulecache")
+
+INTEREST_SECONDS = 60
+_WORK_SECONDS = 0.002
+_WAIT_SECONDS = 0.25
+
+
+class Watcher:
+    """Always: the thread runs just while there are watches."""
+
+    def __init__(self) -> None:
+        self._guard = threading.Lock()
+        self._watches: dict[Switch, tuple[Watch, float]] = {}  # each with when it was last asked for
+        self._thread: threading.Thread | None = None
+
+    def curve(self, switch: Switch, locked: Locked) -> list[Point]:
+        """The latest; empty until there was enough traffic."""
+        with self._guard:
+            watch = self._watches[switch][0] if switch in self._watches else Watch(switch, locked)
+            self._watches[switch] = watch, time.monotonic()
+            if self._thread is None:
+                self._thread = threading.Thread(target=self._run, name="insight", daemon=True)
+                self._thread.start()
+            return watch.curve
+
+    def _run(self) -> None:
+        pace = Pace(time.monotonic(), time.process_time())
+        while watches := self._wanted():
+            worked = False
+            for watch in watches:
+                start = time.thread_time()
+                worked |= self._work(watch)
+                time.sleep(pace.rest(time.thread_time() - start, time.monotonic(), time.process_time()))
+            if not worked:
+                time.sleep(_WAIT_SECONDS)
+
+    def _work(self, watch: Watch) -> bool:
+        end = time.monotonic() + _WORK_SECONDS
+        try:
+            while watch.step(now := time.monotonic()):
+                if now > end:
+                    return True
+        except Exception:  # one switch's estimate must not end the others'
+            log.exception("switch %d: could not estimate the miss-ratio curve", watch.switch.dpid)
+            with self._guard:
+                self._watches.pop(watch.switch)[0].close()
+        return False
+
+    def _wanted(self) -> list[Watch]:
+        with self._guard:
+            for switch, (watch, asked) in list(self._watches.items()):
+                if time.monotonic() - asked > INTEREST_SECONDS or switch not in switch.served.switches:
+                    del self._watches[switch]
+                    watch.close()
+            if not self._watches:
+                self._thread = None
+            return [watch for watch, _ in self._watches.values()]
+
+
+# How long background work rests, so that it takes about a hundredth of a busy controller's time.
+
+_IF_BUSY, _IF_IDLE = 100, 4  # times as long as it worked
+_BUSY = 0.1  # of a processor, for all other work. It is low because a crowded machine grants no more
+_SPAN_SECONDS = 1  # over less, a controller that waits for a processor would look idle
+_LONGEST_SECONDS = 5
+
+
+class Pace:
+    def __init__(self, now: float, used: float) -> None:
+        """`used` is the processor time of the whole process."""
+        self._since, self._used = now, used
+        self._factor = _IF_BUSY
+
+    def rest(self, worked: float, now: float, used: float) -> float:
+        self._used += worked
+        if now - self._since >= _SPAN_SECONDS:
+            self._factor = _IF_BUSY if used - self._used > _BUSY * (now - self._since) else _IF_IDLE
+            self._since, self._used = now, used
+        return min(self._factor * worked, _LONGEST_SECONDS)

@@ -1,0 +1,83 @@
+"""The changer of a followed table, which takes changes from the kernel and from nobody else."""
+
+from __future__ import annotations
+
+import threading
+import time
+from functools import partial
+from typing import Any, NoReturn
+
+from rulecache.errors import InputError
+from rulecache.formats import RuleFile
+from rulecache.formats.flows.port_names import PortNames, naming
+from rulecache.formats.flows.syntax import parse_actions
+from rulecache.kernel.follower import Follower
+from rulecache.kernel.resolver import Wiring
+from rulecache.openflow.group import Controller
+from rulecache.service import Changer
+from rulecache.settings.loading import Loaded, load_table
+from rulecache.settings.options import Settings
+from rulecache.table.actions import Actions
+
+
+class KernelChanger(Changer):
+    def __init__(
+        self, follower: Follower, controller: Controller, settings: Settings, lock: threading.Lock
+    ) -> None:
+        super().__init__(controller.served, settings, lock, controller=controller)
+        self._follower = follower
+
+    def follow(self) -> NoReturn:
+        # The table cannot be edited while pinned flows wait for a switch to name its ports.
+        while self._controller and self._controller.waiting_ports:
+            time.sleep(0.05)
+        self._follower.follow(partial(super().edit, keep=False))
+
+    def status(self) -> dict[str, Any]:
+        return {**super().status(), "kernel": self._follower.status()}
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise InputError(
+            f"this controller follows kernel table {self._follower.table}; "
+            "change routes in the routing daemon, or with `ip route`"
+        )
+
+    change = edit = replace = reload = load = _refuse
+
+
+# From the settings to a follower.
+
+
+def make_follower(settings: Settings) -> Follower:
+    table = settings.follow_kernel_table
+    assert table is not None
+    for name in ("rules", "next_hops", "ports", "state"):
+        if getattr(settings, name):
+            raise settings.error(name, f"leave `{name}` out: the routes come from kernel table {table}")
+    if not settings.interfaces:
+        raise settings.error(
+            "follow_kernel_table", "give each interface's switch port, as in --interfaces eth1=1,eth2=2"
+        )
+    wiring = Wiring(settings.interfaces, _actions(settings, "unresolved"), _actions(settings, "default"))
+
+    try:
+        return Follower(table, wiring)
+    except OSError as error:
+        raise settings.error(
+            "follow_kernel_table", f"cannot open a netlink socket: {error.strerror}"
+        ) from None
+
+
+def first_table(settings: Settings, follower: Follower) -> Loaded:
+    try:
+        return load_table(settings, need_actions=True, read=lambda: RuleFile("kernel", follower.start(), []))
+    except OSError as error:
+        raise settings.error("follow_kernel_table", f"cannot read the table: {error.strerror}") from None
+
+
+def _actions(settings: Settings, name: str) -> Actions:
+    try:
+        with naming(PortNames(settings.port_names)):
+            return parse_actions(getattr(settings, name))
+    except InputError as error:
+        raise settings.error(name, error.cause) from None

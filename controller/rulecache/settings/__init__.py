@@ -1,0 +1,1 @@
+"""Every option once (`options`), its parser (`values`), and where it may come from (`sources`)."""

@@ -1,0 +1,1 @@
+"""Offline yardsticks for the elastic model."""
