@@ -21,7 +21,7 @@ from rulecache.table.full import FullTable
 from rulecache.table.routes import RouteTable
 from rulecache.table.rules import Routes
 from rulecache.table.wildcards import WildcardTable
-from tests.ovs.test_frames import KINDS, V4
+from tests.openflow.ovs.test_frames import KINDS, V4
 from tests.support.graphs import NETWORK
 from tests.support.model_packets import ipv4
 from tests.support.traffic import fragment, patched, tagged

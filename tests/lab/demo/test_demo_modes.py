@@ -18,7 +18,7 @@ from click.testing import CliRunner
 
 from rulecache.cli import main
 from rulecache.lab.children import wait_until
-from tests.lab.test_demo import TOPOLOGIES, demo, lab_once_sending, processes_in
+from tests.lab.demo.test_demo import TOPOLOGIES, demo, lab_once_sending, processes_in
 
 DEMO = [sys.executable, "-m", "rulecache", "demo"]
 EDGE = ["--topo", str(TOPOLOGIES / "edge_router.py"), "--config", str(TOPOLOGIES / "edge_router.toml")]

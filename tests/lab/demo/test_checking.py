@@ -14,7 +14,7 @@ from rulecache.settings.loading import load_table
 from rulecache.settings.options import Settings
 from rulecache.settings.sources import read_settings
 
-TWO_SWITCHES = str(Path(__file__).parents[2] / "topologies" / "two_switches.py")
+TWO_SWITCHES = str(Path(__file__).parents[3] / "topologies" / "two_switches.py")
 ONE, TWO, THREE = (Port("s1", number) for number in (1, 2, 3))
 BOTH = ((TWO, b"out"), (THREE, b"out"))
 

@@ -16,7 +16,7 @@ from rulecache.lab import sandbox
 from rulecache.lab.children import wait_until
 
 HERE = Path(__file__).parent
-TOPOLOGIES = HERE.parents[1] / "topologies"
+TOPOLOGIES = HERE.parents[2] / "topologies"
 
 
 @contextmanager

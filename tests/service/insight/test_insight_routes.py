@@ -16,7 +16,7 @@ from rulecache.lab.process import ControllerProcess
 from rulecache.table.fields import ip_header
 from tests.support.api import call
 
-ROUTES = Path(__file__).parents[2] / "rules" / "routes.txt"
+ROUTES = Path(__file__).parents[3] / "rules" / "routes.txt"
 
 
 @pytest.fixture(scope="module")

@@ -35,7 +35,7 @@ class Beside(ControllerProcess):
         self.framework = wanted
         if wanted == "ryu":
             return [*command, "ryu.app.simple_switch_13"], env
-        env["PYTHONPATH"] = str(Path(__file__).resolve().parents[2])
+        env["PYTHONPATH"] = str(Path(__file__).resolve().parents[3])
         return [sys.executable, "-m", "tests.support.learning_app", *command[1:-1]], env
 
 

@@ -10,7 +10,7 @@ from rulecache.errors import InputError
 from rulecache.lab.addresses import LAB_IPV4, LAB_IPV6
 from rulecache.lab.demo.scenario import prepare
 from rulecache.settings.options import Settings
-from tests.lab.test_demo import passing_report
+from tests.lab.demo.test_demo import passing_report
 
 FIREWALL = """\
 priority=9,tcp,nw_src=10.1.0.0/16,tp_dst=22,actions=drop
