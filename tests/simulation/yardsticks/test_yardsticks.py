@@ -232,7 +232,7 @@ def test_updates_are_refused_by_models_without_them(name):
 
 def test_missing_solver_names_the_extra(monkeypatch):
     monkeypatch.setattr(linear, "has_solver", lambda: False)
-    with pytest.raises(CannotRun, match="extra 'lp'"):
+    with pytest.raises(CannotRun, match="run setup lp"):
         solve("lp", independent(2), 1, [[0]])
 
 
