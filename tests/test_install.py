@@ -8,6 +8,7 @@ import sys
 
 import pytest
 
+from tests.released.observe import keys, recorded
 from tests.support.controllers import RYU_MANAGER
 from tests.support.needs import need
 
@@ -27,6 +28,7 @@ def test_the_wheel_runs_the_demo_in_a_new_environment(request, tmp_path):
     report = json.loads(run("env/bin/rulecache", "demo", "--packets", "2000", "--capacity", "50", "--json"))
     assert (report["sent"], report["wrong"], report["lost"]) == (2000, 0, 0)
     assert min(report["hits"], report["installs"], report["evictions"]) > 0
+    assert set(recorded("demo.surface")) <= set(keys(report, "demo"))
 
 
 def pip_install_ryu(python, root, folder):
