@@ -7,8 +7,7 @@ import pytest
 from rulecache.errors import CannotRun
 from rulecache.policies import find_policy, lru_mad
 from rulecache.policies.options import PolicyOptions
-from rulecache.simulation.delayed import replay_delayed
-from rulecache.simulation.replay import replay
+from rulecache.simulation.replay import replay, replay_delayed
 from rulecache.simulation.traffic import open_traffic
 from rulecache.simulation.yardsticks.latency import LatencyOptimum
 from tests.support import literal_delayed as literal

@@ -8,8 +8,7 @@ import pytest
 from rulecache.errors import CannotRun
 from rulecache.policies import POLICIES, Policy, find_policy
 from rulecache.policies.options import PolicyOptions
-from rulecache.simulation.delayed import replay_delayed
-from rulecache.simulation.replay import replay
+from rulecache.simulation.replay import replay, replay_delayed
 from rulecache.simulation.requests import Idle, Update
 from rulecache.table.base import UNMATCHED
 from tests.support.graphs import ListedForest, listed, random_dag, random_forest, skewed

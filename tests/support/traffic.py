@@ -3,9 +3,10 @@
 import itertools
 import struct
 
-from rulecache.lab.packets import build_frame, random_header
+from rulecache.lab.packets import build_frame
 from rulecache.table.fields import ARP, FIELDS, IPV4, IPV6
 from rulecache.table.match import Match
+from tests.support.headers import random_header
 
 IN_PORTS = (1, 2, 3)
 MORE_FRAGMENTS = 0x2000

@@ -6,7 +6,6 @@ from random import Random
 import pytest
 
 from rulecache.formats.flows.syntax import parse_flow
-from rulecache.lab.packets import random_header
 from rulecache.table import prefix
 from rulecache.table.actions import Action, Outcome
 from rulecache.table.build import build_table
@@ -27,6 +26,7 @@ from rulecache.table.full import FullTable
 from rulecache.table.match import Match
 from rulecache.table.rules import Routes, Rule
 from rulecache.table.slices import slices_of
+from tests.support.headers import random_header
 
 OUTCOMES = [Outcome((Action("output", port),)) for port in (1, 2)]
 

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rulecache.cli.options import json_option, with_settings
+from rulecache.cli.options import TABLE_FLAGS, file_option, json_option, with_settings
+from rulecache.cli.reports import warn
 from rulecache.errors import InputError
 from rulecache.settings.options import Settings
 
@@ -18,9 +19,9 @@ if TYPE_CHECKING:
 
 
 @click.command("check")
-@with_settings("rules", "format", "table", "peer", "ports", "default")
-@click.option("--graphml", type=click.Path(), metavar="FILE", help="Write the dependency graph as GraphML.")
-@click.option("--dot", type=click.Path(), metavar="FILE", help="Write the dependency graph for Graphviz.")
+@with_settings(*TABLE_FLAGS)
+@file_option("--graphml", "Write the dependency graph as GraphML.")
+@file_option("--dot", "Write the dependency graph for Graphviz.")
 @json_option
 def command(settings: Settings, graphml: str | None, dot: str | None, as_json: bool) -> None:
     """Check a rule table, count its rules and entries, and measure its dependency graph.
@@ -67,8 +68,7 @@ def command(settings: Settings, graphml: str | None, dot: str | None, as_json: b
         accuracy = {key: figure.accuracy for key, figure in shape._asdict().items()}
         click.echo(json.dumps({**result, **figures, "accuracy": accuracy}))
         return
-    for warning in warnings:
-        click.echo(f"warning: {warning}", err=True)
+    warn(*warnings)
     counts = f"{rules:,} rule{'' if rules == 1 else 's'}, {entries:,} entr{'y' if entries == 1 else 'ies'}"
     click.echo(f"{name}: {format}, {counts}")
     click.echo(_describe(shape))

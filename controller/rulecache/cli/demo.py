@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import click
 from click.core import ParameterSource
 
-from rulecache.cli.options import json_option, with_settings
+from rulecache.cli.options import TABLE_FLAGS, file_option, json_option, number_option, with_settings
+from rulecache.cli.reports import warn
 from rulecache.cli.reports.demo import as_object, summary
 from rulecache.settings.options import CACHE_OPTIONS, Settings
 
@@ -37,39 +38,15 @@ _OWN_HELP = {
 
 
 @click.command("demo", short_help="Run the cache in Mininet and check every packet.")
-@with_settings(
-    "rules", "format", "table", "peer", "ports", "default", "pinned", *CACHE_OPTIONS, rules_as_flag=True
-)
+@with_settings(*TABLE_FLAGS, "pinned", *CACHE_OPTIONS, rules_as_flag=True)
 @click.option("--topo", metavar="FILE", help="A topology as for `mn --custom`; FILE:NAME if it has several.")
-@click.option(
-    "--trace",
-    type=click.Path(),
-    metavar="FILE",
-    help="Send this trace's packets, relocated like the table; else generated flows.",
+@file_option("--trace", "Send this trace's packets, relocated like the table; else generated flows.")
+@number_option(
+    "--packets", 1, _MOST_PACKETS, 50_000, "How many packets to send; of a trace, the first so many."
 )
-@click.option(
-    "--packets",
-    type=click.IntRange(1, _MOST_PACKETS),
-    default=50_000,
-    show_default=True,
-    metavar="N",
-    help="How many packets to send; of a trace, the first so many.",
-)
-@click.option(
-    "--rate",
-    type=click.IntRange(1, 1_000_000),
-    default=5_000,
-    show_default=True,
-    metavar="N",
-    help="The most packets a second.",
-)
+@number_option("--rate", 1, 1_000_000, 5_000, "The most packets a second.")
 @click.option("--serve", is_flag=True, help="Repeat the packets, and print the dashboard's address.")
-@click.option(
-    "--seconds",
-    type=click.IntRange(1, _MOST_SECONDS),
-    metavar="N",
-    help=f"How long --serve goes on.  [default: {_SECONDS}]",
-)
+@number_option("--seconds", 1, _MOST_SECONDS, None, f"How long --serve goes on.  [default: {_SECONDS}]")
 @click.option("--shell", is_flag=True, help="Send nothing, and open the Mininet prompt.")
 @json_option
 def command(
@@ -176,10 +153,9 @@ def _check_scenario(settings: Settings, scenario: Scenario) -> None:
 
     if len(scenario.full.pinned) > (settings.capacity or _CAPACITY):
         raise settings.error("capacity", f"the pinned flows alone need {len(scenario.full.pinned)} entries")
-    for warning in scenario.warnings:
-        click.echo(f"warning: {warning}", err=True)
+    warn(*scenario.warnings)
     if settings.merge:
-        click.echo(f"warning: {MERGE_NOTICE}", err=True)
+        warn(MERGE_NOTICE)
 
 
 def _trial(scenario: Scenario, settings: Settings, rate: int, named: bool) -> Report:

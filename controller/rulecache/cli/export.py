@@ -6,12 +6,13 @@ import sys
 
 import click
 
-from rulecache.cli.options import with_settings
+from rulecache.cli.options import TABLE_FLAGS, with_settings
+from rulecache.cli.reports import warn
 from rulecache.settings.options import Settings
 
 
 @click.command("export")
-@with_settings("rules", "format", "table", "peer", "ports", "default")
+@with_settings(*TABLE_FLAGS)
 def command(settings: Settings) -> None:
     """Print the full table as ovs-ofctl flows, with the pinned flows and the default.
 
@@ -25,8 +26,7 @@ def command(settings: Settings) -> None:
     from rulecache.settings.loading import load_table
 
     full, _, warnings = load_table(settings, need_actions=True)
-    for warning in warnings:
-        click.echo(f"warning: {warning}", err=True)
+    warn(*warnings)
     # All before any: a switch at the other end of the pipe must never get half a table.
     flows = list(full_table_lines(full))
     sys.stdout.writelines(flow + "\n" for flow in flows)

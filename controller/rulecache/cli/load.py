@@ -13,7 +13,7 @@ from urllib.parse import urlencode
 import click
 
 from rulecache.cli.options import json_option, with_settings
-from rulecache.cli.reports import change
+from rulecache.cli.reports import report_change
 from rulecache.errors import InputError
 from rulecache.settings.options import Settings
 
@@ -48,7 +48,7 @@ def command(settings: Settings, file: str, updates: bool, as_json: bool, **choic
     query = urlencode({**given, "name": name}, errors="replace")
     with _measurable(file, name) as content:
         ack = client.upload(settings, method, f"{path}?{query}", content)
-    change.report(ack, as_json)
+    report_change(ack, as_json)
 
 
 @contextmanager

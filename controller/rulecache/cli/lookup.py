@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import click
 
-from rulecache.cli.options import json_option, with_settings
+from rulecache.cli.options import TABLE_FLAGS, file_option, json_option, with_settings
+from rulecache.cli.reports import warn
 from rulecache.errors import InputError
 from rulecache.settings.options import Settings
 
@@ -34,13 +35,9 @@ class _Answer(NamedTuple):
 
 
 @click.command("lookup")
-@with_settings("rules", "format", "table", "peer", "ports", "default")
-@click.option(
-    "--trace",
-    required=True,
-    type=click.Path(),
-    metavar="FILE",
-    help="CSV with any of time,in_port,src,dst,proto,sport,dport, or a ClassBench trace.",
+@with_settings(*TABLE_FLAGS)
+@file_option(
+    "--trace", "CSV with any of time,in_port,src,dst,proto,sport,dport, or a ClassBench trace.", required=True
 )
 @json_option
 def command(settings: Settings, trace: str, as_json: bool) -> None:
@@ -58,8 +55,7 @@ def command(settings: Settings, trace: str, as_json: bool) -> None:
     if trace == settings.rules == "-":
         raise InputError("the rules and the trace cannot both come from standard input")
     full, _, warnings = load_table(settings, need_actions=False)
-    for warning in warnings:
-        click.echo(f"warning: {warning}", err=True)
+    warn(*warnings)
 
     @lru_cache(maxsize=1 << 16)  # traffic repeats itself
     def describe(header: bytes) -> str:

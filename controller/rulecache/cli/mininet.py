@@ -6,7 +6,8 @@ import socket
 
 import click
 
-from rulecache.cli.options import with_settings
+from rulecache.cli.options import number_option, with_settings
+from rulecache.cli.reports import warn
 from rulecache.errors import InputError
 from rulecache.settings.options import MAX_CAPACITY, Settings
 
@@ -16,22 +17,8 @@ _INTERRUPTED = 130
 
 @click.command("mininet", short_help="Open a Mininet prompt for a running controller.")
 @click.argument("topology", required=False)
-@click.option(
-    "--room",
-    type=click.IntRange(1, MAX_CAPACITY),
-    default=2000,
-    show_default=True,
-    metavar="N",
-    help="The entries that each switch has room for.",
-)
-@click.option(
-    "--wait",
-    type=click.IntRange(0, 3600),
-    default=120,
-    show_default=True,
-    metavar="SECONDS",
-    help="How long to wait for the controller to start.",
-)
+@number_option("--room", 1, MAX_CAPACITY, 2000, "The entries that each switch has room for.")
+@number_option("--wait", 0, 3600, 120, "How long to wait for the controller to start.", "SECONDS")
 @with_settings("listen", "http")
 def command(settings: Settings, topology: str | None, room: int, wait: int) -> None:
     """Open a Mininet prompt on a network whose switches use the controller that runs on this machine.
@@ -55,8 +42,7 @@ def command(settings: Settings, topology: str | None, room: int, wait: int) -> N
             raise settings.error(name, f"the lab reaches only a controller on {_HERE[0]}, not {address.host}")
     network = read_topology(topology) if topology else star(range(1, 6))
     give_addresses(network)
-    for warning in network.warnings:
-        click.echo(f"warning: {warning}", err=True)
+    warn(*network.warnings)
     check_machine()
     try:
         _await_controller(settings, wait)

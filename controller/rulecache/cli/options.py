@@ -1,4 +1,4 @@
-"""Turns the options that `config` declares into a command's flags."""
+"""Turns the options that `settings.options` declares into a command's flags."""
 
 from __future__ import annotations
 
@@ -11,13 +11,26 @@ import click
 from rulecache.errors import InputError
 from rulecache.settings import values
 from rulecache.settings.advice import without_flags
-from rulecache.settings.options import OPTIONS, Settings, flag_name
+from rulecache.settings.options import OPTIONS, TABLE_OPTIONS, Settings, flag_name
 from rulecache.settings.sources import read_settings
 
 Command = Callable[..., None]
 
+# For the commands that read a table. Only some of them also take `--pinned`.
+TABLE_FLAGS = tuple(name for name in TABLE_OPTIONS if OPTIONS[name].has_flag and name != "pinned")
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON alone on standard output.")
-_config_option = click.option("--config", type=click.Path(), metavar="FILE", help="A TOML file of options.")
+
+
+def number_option(
+    flag: str, low: int, high: int, default: int | None, help: str, metavar: str = "N"
+) -> Callable[[Command], Command]:
+    kind = click.IntRange(low, high)
+    return click.option(flag, type=kind, default=default, show_default=True, metavar=metavar, help=help)
+
+
+def file_option(flag: str, help: str, required: bool = False) -> Callable[[Command], Command]:
+    return click.option(flag, type=click.Path(), metavar="FILE", required=required, help=help)
 
 
 def with_settings(*names: str, rules_as_flag: bool = False) -> Callable[[Command], Command]:
@@ -35,7 +48,7 @@ def with_settings(*names: str, rules_as_flag: bool = False) -> Callable[[Command
             except InputError as error:
                 raise _reworded(error, asks_controller="http" in names and "rules" not in names) from None
 
-        decorated: Command = _config_option(call)
+        decorated: Command = file_option("--config", "A TOML file of options.")(call)
         for name in reversed(names):
             if name == "rules" and not rules_as_flag:
                 decorated = click.argument("rules", required=False, type=click.Path())(decorated)

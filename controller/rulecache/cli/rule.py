@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 import click
 
 from rulecache.cli.options import json_option, with_settings
-from rulecache.cli.reports import change
+from rulecache.cli.reports import report_change, warn
 from rulecache.errors import InputError
 from rulecache.settings.options import Settings
 
@@ -73,7 +73,7 @@ def _change(settings: Settings, verb: str, words: tuple[str, ...], dpid: str | N
     except InputError as error:
         raise InputError(error.cause.removeprefix(f"{verb}:1: ")) from None
     ack["warnings"] = [warning.removeprefix(f"{verb}:1: ") for warning in ack["warnings"]]
-    change.report(ack, as_json)
+    report_change(ack, as_json)
 
 
 @command.command("list")
@@ -107,7 +107,7 @@ def _pages(settings: Settings, offset: int, limit: int | None, dpid: str | None)
         if page["merged"] and at == offset:
             from rulecache.cache.entries import MERGE_NOTICE
 
-            click.echo(f"warning: {MERGE_NOTICE}", err=True)
+            warn(MERGE_NOTICE)
         yield page
         at = page["next"]
         if at is None or at - offset == limit:

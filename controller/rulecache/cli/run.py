@@ -11,9 +11,7 @@ from rulecache.settings.options import OPTIONS, Settings
 
 
 @click.command("run")
-@with_settings(
-    *(name for name, option in OPTIONS.items() if name not in ("next_hops", "port_names", "token"))
-)
+@with_settings(*(name for name, option in OPTIONS.items() if option.has_flag))
 def command(settings: Settings) -> None:
     """Run the controller.
 

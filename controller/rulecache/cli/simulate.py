@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from rulecache.cli.options import Command, json_option, with_settings
+from rulecache.cli.options import TABLE_FLAGS, Command, file_option, json_option, with_settings
+from rulecache.cli.reports import warn
 from rulecache.errors import InputError
 from rulecache.settings import values
 from rulecache.settings.options import OPTIONS, Settings
@@ -21,28 +22,16 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-def _parsed(parse: Callable[[object], T]) -> Callable[[click.Context, click.Parameter, Any], T | None]:
-    def callback(_: click.Context, parameter: click.Parameter, value: Any) -> T | None:
-        try:
-            return None if value is None else parse(value)
-        except ValueError as error:
-            raise InputError(str(error), parameter.opts[0]) from None
-
-    return callback
-
-
 def _option(
     flag: str, metavar: str, parse: Callable[[object], Any], help: str, default: Any = None
 ) -> Callable[[Command], Command]:
-    return click.option(
-        flag,
-        metavar=metavar,
-        type=str,
-        callback=_parsed(parse),
-        help=help,
-        default=default,
-        show_default=True,
-    )
+    def parsed(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
+        try:
+            return None if value is None else parse(value)
+        except ValueError as error:
+            raise InputError(str(error), flag) from None
+
+    return click.option(flag, metavar=metavar, callback=parsed, help=help, default=default, show_default=True)
 
 
 def _list_of(parse: Callable[[object], T]) -> Callable[[object], list[T]]:
@@ -57,28 +46,19 @@ def _list_of(parse: Callable[[object], T]) -> Callable[[object], list[T]]:
 
 
 @click.command("simulate")
-@click.option(
-    "--trace", type=click.Path(), metavar="FILE", help="Packets (CSV, ClassBench, pcap) or item names."
-)
+@file_option("--trace", "Packets (CSV, ClassBench, pcap) or item names.")
 @click.option("--workload", metavar="NAME[:KEY=VALUE,...]", help="Generated traffic; --list names them.")
-@click.option(
-    "--graph", type=click.Path(), metavar="FILE", help="Dependencies between items, as an edge list."
-)
+@file_option("--graph", "Dependencies between items, as an edge list.")
 @_option("--policy", "P,Q", _list_of(values.text), "Policies, yardsticks, or your own as MODULE:CLASS.")
 @_option("--capacity", "N,M", _list_of(OPTIONS["capacity"].parse), "The capacities to try.")
-@with_settings(
-    *("rules", "format", "table", "peer", "ports", "default"),
-    *("entries", "merge", "alpha", "seed", "rent", "sizes", "weights", "period"),
-)
+@with_settings(*TABLE_FLAGS, "entries", "merge", "alpha", "seed", "rent", "sizes", "weights", "period")
 @_option("--requests", "N", values.whole(1, 10**12), "The length of a workload.")
 @_option("--updates", "RATE", values.real(0, 100), "Rule updates to mix in, per request.", "0")
 @_option("--delay", "Z", values.whole(1, 10**9), "The steps from a miss until its entry is cached.", "1")
 @_option("--poll", "N", values.whole(0, 10**12), "Policies see hits only after every N requests.", "0")
 @_option("--jobs", "N", values.whole(1, 4096), "Runs at once; by default one a core.")
 @click.option("--dask", metavar="ADDR", help="Run on the Dask cluster at this address.")
-@click.option(
-    "--plot", type=click.Path(), metavar="FILE", help="Draw miss ratio and cost: .png, .svg or .pdf."
-)
+@file_option("--plot", "Draw miss ratio and cost: .png, .svg or .pdf.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV alone on standard output.")
 @json_option
 @click.option("--list", "only_list", is_flag=True, help="Name the policies, yardsticks and workloads.")
@@ -155,10 +135,7 @@ def _pinned_entries(experiment: Experiment, capacity: int) -> int:
         raise InputError(
             f"the pinned flows take {count:,} of the entries; give --capacity {count + 1} or more"
         )
-    click.echo(
-        f"warning: the pinned flows take {count:,} of the entries; their traffic is not told apart",
-        err=True,
-    )
+    warn(f"the pinned flows take {count:,} of the entries; their traffic is not told apart")
     return count
 
 
@@ -167,8 +144,7 @@ def _here(experiment: Experiment, runs: list[Run], jobs: int | None) -> list[Ans
     from rulecache.simulation.sweep import cores, sweep
 
     loaded = experiment.loaded()
-    for warning in loaded.warnings if loaded else ():
-        click.echo(f"warning: {warning}", err=True)
+    warn(*(loaded.warnings if loaded else ()))
     for run in sorted(runs, key=lambda run: -run.capacity):
         experiment.contender(*run)  # one that cannot run says so before the others have taken their time
     length = experiment.traffic(min(run.capacity for run in runs)).length

@@ -9,28 +9,18 @@ from typing import Any
 
 import click
 
-from rulecache.cli.options import json_option, with_settings
+from rulecache.cli.options import TABLE_FLAGS, file_option, json_option, with_settings
+from rulecache.cli.reports import warn
 from rulecache.errors import InputError
 from rulecache.settings.options import Settings
 
 _EXIT_STATUS = {"agrees": 0, "differs": 1, "undecided": 2}
-_AS_RUN = (
-    "rules",
-    "format",
-    "table",
-    "peer",
-    "ports",
-    "default",
-    "pinned",
-    "table_id",
-    "spill_port",
-    "spill_from",
-)
+_AS_RUN = (*TABLE_FLAGS, "pinned", "table_id", "spill_port", "spill_from")
 
 
 @click.command("verify")
 @click.option("--switch", metavar="tcp:HOST:PORT|unix:PATH", help="Where the switch listens for OpenFlow.")
-@click.option("--dump", type=click.Path(), metavar="FILE", help="Saved output of `ovs-ofctl dump-flows`.")
+@file_option("--dump", "Saved output of `ovs-ofctl dump-flows`.")
 @click.option("--dpid", metavar="N", help="Which of the running controller's switches, if it has several.")
 @json_option
 @with_settings(*_AS_RUN, "http", "token_file")
@@ -77,8 +67,7 @@ def _prove_here(settings: Settings, switch: str | None, dump: str | None) -> dic
     from rulecache.verify.spilling import mark_spilling
 
     full, _, warnings = load_table(settings, need_actions=True)
-    for warning in warnings:
-        click.echo(f"warning: {warning}", err=True)
+    warn(*warnings)
     if dump is None:
         flows, warnings = read_switch(switch or "", settings.table_id)
     else:

@@ -1,68 +1,17 @@
-"""Test traffic: a plausible header inside a match, and a valid frame that has this header."""
+"""Test traffic: a valid frame that has a given header."""
 
 from __future__ import annotations
 
 import struct
-from collections.abc import Sequence
-from random import Random
 
-from rulecache.table.fields import (
-    ARP,
-    FIELDS,
-    HEADER_BYTES,
-    ICMP,
-    ICMPV6,
-    IPV4,
-    IPV6,
-    LAYOUT,
-    SCTP,
-    TCP,
-    UDP,
-    VLAN_PRESENT,
-)
-from rulecache.table.match import Match
+from rulecache.table.fields import ARP, ICMP, ICMPV6, IPV4, IPV6, LAYOUT, SCTP, TCP, UDP, VLAN_PRESENT
 
 _TTL = 64
 _NO_ETH_TYPE = 0x05FF  # how a switch reports an 802.3 frame
 _LLC = b"\x42\x42\x03"
-_MULTICAST = 1 << 40
 # A switch looks past these IPv6 extension headers, so no frame has them as its protocol.
 EXTENSION_HEADERS = (0, 43, 51, 60)
 _FRAGMENT = 44
-
-
-def random_header(match: Match, rng: Random) -> bytes:
-    """A header that `match` holds and that a frame can have.
-
-    Where the match leaves the choice, it is untagged unicast IPv4, mostly TCP or UDP, with `in_port` 0 and
-    uniform addresses and ports. Narrow the match to have it otherwise.
-    """
-    header = match.value
-
-    def fill(name: str, choices: Sequence[int] = ()) -> int:
-        nonlocal header
-        field = FIELDS[name]
-        wish = rng.choice(choices) if choices else rng.getrandbits(field.width)
-        header |= wish << field.shift & ~match.mask
-        return field.read(header)
-
-    for name in ("eth_dst", "eth_src"):
-        fill(name, [rng.getrandbits(48) & ~_MULTICAST])
-    if FIELDS["vlan_vid"].read(header) or FIELDS["vlan_pcp"].read(header):
-        fill("vlan_vid", [VLAN_PRESENT | rng.randrange(1, 4095)])
-    eth_type = fill("eth_type", [IPV4])
-    if eth_type == ARP:
-        fill("arp_op", [1, 2])
-    elif eth_type in (IPV4, IPV6):
-        fill("ip_proto", [TCP] * 6 + [UDP] * 3 + [ICMP if eth_type == IPV4 else ICMPV6])
-    chosen = Match(header, 0)
-    for name, field in FIELDS.items():
-        if field.eth_types and chosen.allows(field):
-            if field.maskable:
-                fill(name)
-            elif name.startswith("icmp") and name.endswith("type"):
-                fill(name, [0, 8] if eth_type == IPV4 else [128, 129])
-    return header.to_bytes(HEADER_BYTES, "big")
 
 
 def build_frame(header: bytes, payload: bytes = b"") -> bytes:

@@ -33,6 +33,8 @@ from rulecache.settings.options import Settings
 
 _Controller = Callable[[Network], AbstractContextManager[object]]
 
+_IPERF_PORT = 5001
+_PATIENCE = 10  # seconds
 _WELCOME = """\
 The controller is running. `exit` or Ctrl-D removes the lab. Try:
   pingall
@@ -133,27 +135,24 @@ def _prompt(mininet: Any, switches: list[str]) -> None:
     Prompt(mininet, stdin=keys)
 
 
-# `iperf` and `iperfudp` at the Mininet prompt.
-#
-# Mininet's own waits for ever for a report that iperf 2.1 does not print, and kills every iperf by name.
-
-_PORT = 5001
-_PATIENCE = 10  # seconds
-
-
 def iperf(
     mininet: Any, hosts: Sequence[Any] = (), l4Type: str = "TCP", udpBw: str = "10M", seconds: float = 5
 ) -> None:
-    """Prints the client's report. The arguments are named as in `Mininet.iperf`."""
+    """`iperf` and `iperfudp` at the prompt, with the arguments of `Mininet.iperf`.
+
+    Mininet's own waits for ever for a report that iperf 2.1 does not print, and kills every iperf by name.
+    """
     if not shutil.which("iperf"):
         raise LabError("iperf is not installed; on Debian or Ubuntu: sudo apt-get install iperf")
     client, server = hosts or (mininet.hosts[0], mininet.hosts[-1])
     udp = l4Type == "UDP"
-    both = ["iperf", "-p", str(_PORT), *(["-u"] if udp else [])]
+    both = ["iperf", "-p", str(_IPERF_PORT), *(["-u"] if udp else [])]
     sending = [*both, "-c", server.IP(), "-t", str(seconds), *(["-b", udpBw] if udp else [])]
     print(f"*** Iperf: testing {l4Type} bandwidth between {client} and {server}", flush=True)
     with _running(server, [*both, "-s"]):
-        if not wait_until(lambda: server.cmd(f"ss -Hln{'u' if udp else 't'} sport = {_PORT}"), _PATIENCE):
+        if not wait_until(
+            lambda: server.cmd(f"ss -Hln{'u' if udp else 't'} sport = {_IPERF_PORT}"), _PATIENCE
+        ):
             raise LabError(f"iperf did not start on {server}")
         with _running(client, sending) as sender:
             try:

@@ -1,6 +1,7 @@
 """Adaptive: cache the entries with the most traffic, and swap only on evidence that the swap will pay.
 
-Time passes in rounds. A round ends at the first poll after `capacity` packets. An entry gets in by
+Time is counted in packets, so no clock is needed. It passes in rounds, and a round ends at the first poll
+after `capacity` packets. An entry gets in by
 
 - rank, at the end of a round: its decayed count beats the weakest cached entry's by the price of a swap
   and by the noise in the two counts. This finds small, lasting differences.
@@ -32,6 +33,10 @@ _DRAIN = 2  # a surge has at least this many times that entry's traffic,
 _LEAST_SURGE = 1 / 12  # and this part of an even share of all traffic
 _STAKE = 1 / 4  # of each miss, what may be bet on surges that have not yet missed the price of a swap
 _CAUTION = 8  # the bar rises e-fold when one in so many cached entries was evicted only to return
+# A lull is tested as a fall to this share of the rate, and believed at this log-likelihood ratio.
+_FALL = 1 / 4
+_PROOF = 7.0
+_PER_EXPECTED, _PER_SEEN = 1 - _FALL, -math.log(_FALL)
 
 
 class Adaptive(Policy):
@@ -230,14 +235,6 @@ class Adaptive(Policy):
         kept.update({entry: counts[entry] for entry in self._excess})
         self._contenders &= kept.keys()
         self._evicted &= kept.keys()
-
-
-# What the adaptive policy knows of traffic. Time is counted in packets, so no clock is needed.
-
-# A lull is tested as a fall to this share of the rate, and believed at this log-likelihood ratio.
-_FALL = 1 / 4
-_PROOF = 7.0
-_PER_EXPECTED, _PER_SEEN = 1 - _FALL, -math.log(_FALL)
 
 
 class Rate:

@@ -1,7 +1,8 @@
 """CacheFlow: each period, cache the entries that had the most traffic for the room they take.
 
 Katta, Alipourfard, Rexford and Walker, "CacheFlow: Dependency-Aware Rule-Caching for Software-Defined
-Networks", SOSR 2016.
+Networks", SOSR 2016. The choice is greedy: again and again, the offer with the most new traffic per
+new entry.
 
 Always: each direct dependency of a real entry is cached, either itself or as a cover, and never as both.
 """
@@ -17,6 +18,14 @@ from typing import NamedTuple
 
 from rulecache.policies.base import MOST_REMEMBERED, Policy
 from rulecache.table.covers import cover_of, covered, is_cover
+
+
+class Offer(NamedTuple):
+    """One way to cache `entry`."""
+
+    entry: int
+    real: Sequence[int]  # the entry among them
+    shut_out: Sequence[int] = ()  # these need a cover, unless they are cached themselves
 
 
 class CacheFlow(Policy):
@@ -138,17 +147,6 @@ class MixedSet(CacheFlow):
         if len(closure) == len(direct) + 1:  # covers would save no room
             return whole
         return [*whole, Offer(entry, (entry,), direct)]
-
-
-# CacheFlow's greedy choice: again and again, the offer with the most new traffic per new entry.
-
-
-class Offer(NamedTuple):
-    """One way to cache `entry`."""
-
-    entry: int
-    real: Sequence[int]  # the entry among them
-    shut_out: Sequence[int] = ()  # these need a cover, unless they are cached themselves
 
 
 def choose(

@@ -1,8 +1,12 @@
-"""Every option, declared once. `config_sources` finds their values."""
+"""Every option, declared once: its scope, default, parser and help.
+
+`cli.options` makes a flag of it, `sources` finds its value, and the code that obeys it reads the field.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, field, fields
 from typing import NamedTuple, TypeVar
 
@@ -13,20 +17,6 @@ from rulecache.settings.values import Address
 
 MAX_CAPACITY = 100_000_000
 
-# Switches that agree in these share one table.
-TABLE_OPTIONS = ("rules", "format", "table", "peer", "next_hops", "port_names", "ports", "default", "pinned")
-# These shape the cache, whatever the table and the network.
-CACHE_OPTIONS = (
-    "policy", "entries", "merge", "capacity", "alpha", "seed", "rent", "sizes", "weights", "period",
-    "flow_mods_per_second", "poll_interval", "audit_interval", "settle", "bundles",
-)  # fmt: skip
-# These cannot be set for one switch. Every other option can.
-PROCESS_OPTIONS = (
-    "listen", "http", "token", "token_file", "state", "change_timeout", "log_interval", "allowed_dpids",
-    "tls_cert", "tls_key", "tls_ca", "follow_kernel_table", "interfaces", "unresolved",
-    "spill_port", "spill_for", "spill_from", "spill_samples",
-)  # fmt: skip
-
 T = TypeVar("T")
 
 
@@ -34,6 +24,12 @@ class Option(NamedTuple):
     parse: Callable[[object], object]
     metavar: str
     help: str
+    scope: _Scope
+
+    @property
+    def has_flag(self) -> bool:
+        """A table would not fit on a command line, and a secret would show in the list of processes."""
+        return bool(self.metavar) or self.parse is values.flag
 
 
 class Place(NamedTuple):
@@ -43,128 +39,139 @@ class Place(NamedTuple):
     line: int | None = None
 
 
-def _option(default: T, parse: Callable[[object], T], metavar: str, help: str) -> T:
-    return field(default=default, metadata={"option": Option(parse, metavar, help)})
+class _Scope:
+    """What an option bears on. Calling it declares one."""
+
+    def __call__(
+        self, default: T, parse: Callable[[object], T], metavar: str, help: str, secret: bool = False
+    ) -> T:
+        metadata = {"option": Option(parse, metavar, help, self)}
+        if isinstance(default, dict):
+            return field(default_factory=lambda: copy(default), metadata=metadata)
+        return field(default=default, repr=not secret, metadata=metadata)
+
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for name, option in OPTIONS.items() if option.scope is self)
 
 
+_table = _Scope()  # switches that agree in these share one table
+_cache = _Scope()  # these shape the cache, whatever the table and the network
+_switch = _Scope()  # these fit the cache into one switch
+_process = _Scope()  # these cannot be set for one switch; every other option can
+
+
+# ruff: noqa: RUF009 - each of these calls gives a `field`
 @dataclass(frozen=True)
 class Settings:
-    rules: str | None = _option(None, values.text, "FILE", "The rule table.")
-    format: str | None = _option(None, values.text, "NAME", "The table's format; else its content tells.")
-    table: str | None = _option(None, values.name, "NAME", "Which table to read, of a file with several.")
-    peer: str | None = _option(
+    rules: str | None = _table(None, values.text, "FILE", "The rule table.")
+    format: str | None = _table(None, values.text, "NAME", "The table's format; else its content tells.")
+    table: str | None = _table(None, values.name, "NAME", "Which table to read, of a file with several.")
+    peer: str | None = _table(
         None, values.name, "ADDR|AS", "Take this BGP peer's paths, not the shortest of all peers."
     )
-    next_hops: Mapping[str, str] = field(
-        default_factory=dict, metadata={"option": Option(values.text_table, "", "Actions for each label.")}
-    )
-    port_names: Mapping[str, int] = field(
-        default_factory=dict,
-        metadata={"option": Option(values.port_table, "", "The number of each named port.")},
-    )
-    ports: tuple[int, ...] = _option(
+    next_hops: Mapping[str, str] = _table({}, values.text_table, "", "Actions for each label.")
+    port_names: Mapping[str, int] = _table({}, values.port_table, "", "The number of each named port.")
+    ports: tuple[int, ...] = _table(
         (), values.ports, "2-5", "Spread rules that have no actions over these ports, for experiments."
     )
-    default: str = _option("drop", values.text, "ACTIONS", "Actions for traffic that no rule matches.")
-    pinned: tuple[str, ...] = _option(
+    default: str = _table("drop", values.text, "ACTIONS", "Actions for traffic that no rule matches.")
+    pinned: tuple[str, ...] = _table(
         (), values.texts, "FLOW;...", "Flows that stand above the table and are always installed."
     )
-    follow_kernel_table: int | None = _option(
+    follow_kernel_table: int | None = _process(
         None, values.table, "N", "Mirror this Linux routing table, in place of a rule file."
     )
-    interfaces: Mapping[str, int] | None = _option(
+    interfaces: Mapping[str, int] | None = _process(
         None, values.interfaces, "NAME=PORT,...", "For a kernel table: each interface's switch port."
     )
-    unresolved: str = _option(
+    unresolved: str = _process(
         "drop", values.text, "ACTIONS", "For a kernel table: actions for routes without a usable next hop."
     )
-    policy: str = _option("bucketing-bypass", values.text, "NAME", "What decides which entries are cached.")
-    entries: str | None = _option(
+    policy: str = _cache("bucketing-bypass", values.text, "NAME", "What decides which entries are cached.")
+    entries: str | None = _cache(
         None,
         values.choice("rules", "slices"),
         "rules|slices",
         "Cache whole rules, or slices cut from them, which only `adaptive` takes by default.",
     )
-    merge: bool = _option(
+    merge: bool = _cache(
         False, values.flag, "", "Let a slice span rules with equal actions. This gives up per-rule counts."
     )
-    capacity: int | None = _option(
+    capacity: int | None = _cache(
         None, values.whole(1, MAX_CAPACITY), "N", "The most entries in a switch; else what it has free."
     )
-    alpha: int = _option(
+    alpha: int = _cache(
         2, values.whole(1, 1_000_000), "A", "The cost of one install or eviction, counted in misses."
     )
-    seed: int = _option(0, values.whole(0, 2**63), "S", "The seed of every random choice.")
-    rent: str = _option(
+    seed: int = _cache(0, values.whole(0, 2**63), "S", "The seed of every random choice.")
+    rent: str = _cache(
         "", values.text, "RENT", "For the elastic policies: what holding entries costs a step."
     )
-    sizes: str = _option("", values.text, "SIZES", "For the elastic policies: each entry's size.")
-    weights: str = _option(
-        "", values.text, "WEIGHTS", "For the elastic policies: each entry's eviction cost."
-    )
-    period: int = _option(
+    sizes: str = _cache("", values.text, "SIZES", "For the elastic policies: each entry's size.")
+    weights: str = _cache("", values.text, "WEIGHTS", "For the elastic policies: each entry's eviction cost.")
+    period: int = _cache(
         0,
         values.whole(0, 10**12),
         "N",
         "For the CacheFlow policies: packets between choices; 0 for every poll.",
     )
-    flow_mods_per_second: int = _option(
+    flow_mods_per_second: int = _cache(
         5000, values.whole(0, 10**9), "N", "The budget of installs and evictions a switch; 0 for none."
     )
-    poll_interval: float = _option(
+    poll_interval: float = _cache(
         1.0, values.real(0.01, 3600), "SECONDS", "How often flow counters are read, to learn of hits."
     )
-    table_id: int = _option(0, values.whole(0, 254), "N", "The switch's flow table that rulecache uses.")
-    audit_interval: float = _option(
+    table_id: int = _switch(0, values.whole(0, 254), "N", "The switch's flow table that rulecache uses.")
+    audit_interval: float = _cache(
         30.0,
         values.real(0, 86400),
         "SECONDS",
         "How often a switch's table is checked and repaired; 0 for never.",
     )
-    settle: float = _option(
+    settle: float = _cache(
         0.0,
         values.real(0, 60),
         "SECONDS",
         "The wait after each barrier, for a switch that confirms too early.",
     )
-    bundles: bool = _option(True, values.flag, "", "Send flow-mods in bundles, if the switch has them.")
-    miss_rate: int = _option(
+    bundles: bool = _cache(True, values.flag, "", "Send flow-mods in bundles, if the switch has them.")
+    miss_rate: int = _switch(
         0,
         values.whole(0, 2**32 - 1),
         "N",
         "Let a meter in the switch pass so many misses a second; 0 for no meter.",
     )
-    spill_port: Mapping[int, int] | None = _option(
+    spill_port: Mapping[int, int] | None = _process(
         None, values.links, "PORT=DPID,...", "Send misses out of these ports to software switches."
     )
-    spill_for: int | None = _option(None, values.dpid, "DPID", "The switch that has the spill ports.")
-    spill_from: tuple[int, ...] = _option(
+    spill_for: int | None = _process(None, values.dpid, "DPID", "The switch that has the spill ports.")
+    spill_from: tuple[int, ...] = _process(
         (), values.edge_ports, "1-4", "The ports by which its spilled traffic comes and goes."
     )
-    spill_samples: int = _option(
+    spill_samples: int = _process(
         1000, values.whole(1, 10**6), "N", "The misses a second that a software switch shows the policy."
     )
-    log_interval: float = _option(
+    log_interval: float = _process(
         10.0, values.real(0, 86400), "SECONDS", "How often the counters are logged; 0 for never."
     )
-    listen: Address = _option(Address("127.0.0.1", 6653), values.address, "ADDR", "Where switches connect.")
-    allowed_dpids: tuple[int, ...] = _option(
+    listen: Address = _process(Address("127.0.0.1", 6653), values.address, "ADDR", "Where switches connect.")
+    allowed_dpids: tuple[int, ...] = _process(
         (), values.dpids, "DPID,...", "Serve only the switches with these datapath ids."
     )
-    tls_cert: str | None = _option(None, values.text, "FILE", "For TLS: the controller's certificate.")
-    tls_key: str | None = _option(None, values.text, "FILE", "For TLS: the controller's private key.")
-    tls_ca: str | None = _option(
+    tls_cert: str | None = _process(None, values.text, "FILE", "For TLS: the controller's certificate.")
+    tls_key: str | None = _process(None, values.text, "FILE", "For TLS: the controller's private key.")
+    tls_ca: str | None = _process(
         None, values.text, "FILE", "For TLS: the authority that signs the switches' certificates."
     )
-    http: Address = _option(
+    http: Address = _process(
         Address("127.0.0.1", 8653), values.address, "ADDR", "The address of the controller's HTTP server."
     )
-    token: str | None = field(
-        default=None, repr=False, metadata={"option": Option(values.text, "", "The API's token.")}
+    token: str | None = _process(None, values.text, "", "The API's token.", secret=True)
+    token_file: str | None = _process(None, values.text, "FILE", "A file that holds the API's token.")
+    state: str | None = _process(
+        None, values.text, "DIR", "A folder in which changes outlive the controller."
     )
-    token_file: str | None = _option(None, values.text, "FILE", "A file that holds the API's token.")
-    state: str | None = _option(None, values.text, "DIR", "A folder in which changes outlive the controller.")
-    change_timeout: float = _option(
+    change_timeout: float = _process(
         10.0, values.real(0, 3000), "SECONDS", "How long the answer to a change waits for the switches."
     )
     # The whole settings of each switch that has a [switches.DPID] table.
@@ -184,6 +191,7 @@ class Settings:
 OPTIONS: dict[str, Option] = {
     each.name: each.metadata["option"] for each in fields(Settings) if each.metadata
 }
+TABLE_OPTIONS, CACHE_OPTIONS, PROCESS_OPTIONS = _table.names(), _cache.names(), _process.names()
 
 
 def flag_name(name: str) -> str:

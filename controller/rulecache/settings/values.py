@@ -11,10 +11,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rulecache.errors import did_you_mean
-from rulecache.settings import values
 from rulecache.table.actions import MAX_PORT
 
 MAX_SPREAD = 4096
+MAX_TAG = 4094
+_MAIN_TABLE = 254
+_LONGEST_NAME = 15  # of a Linux interface
 
 
 class Address(NamedTuple):
@@ -137,10 +139,8 @@ def ports(value: object) -> tuple[int, ...]:
     return tuple(found)
 
 
-# Datapath ids as people write them: in decimal, or in hexadecimal after 0x.
-
-
 def dpid(value: object) -> int:
+    """A datapath id as people write it: in decimal, or in hexadecimal after 0x."""
     given = str(value).strip().lower()
     if re.fullmatch("0x[0-9a-f]{1,16}|0|[1-9][0-9]{0,19}", given) and int(given, 0) < 1 << 64:
         return int(given, 0)
@@ -158,16 +158,10 @@ def dpids(value: object) -> tuple[int, ...]:
     return tuple(map(dpid, items))
 
 
-# Parsers for the follower's options, of the same shape as those in `rulecache.settings.values`.
-
-_MAIN = 254
-_LONGEST_NAME = 15
-
-
 def table(value: object) -> int:
     if sys.platform != "linux":
         raise ValueError("following a kernel table needs Linux")
-    return _MAIN if str(value).strip().lower() == "main" else values.whole(1, 2**32 - 1)(value)
+    return _MAIN_TABLE if str(value).strip().lower() == "main" else whole(1, 2**32 - 1)(value)
 
 
 def interfaces(value: object) -> dict[str, int]:
@@ -175,7 +169,7 @@ def interfaces(value: object) -> dict[str, int]:
     if isinstance(value, dict):
         pairs = list(value.items())
     else:
-        items = filter(str.strip, re.split("[,;]", values.text(value)))
+        items = filter(str.strip, re.split("[,;]", text(value)))
         pairs = [item.partition("=")[::2] for item in items]
     ports: dict[str, int] = {}
     for given, port in pairs:
@@ -187,15 +181,10 @@ def interfaces(value: object) -> dict[str, int]:
         if name in ports:
             raise ValueError(f"{name} is given twice")
         try:
-            ports[name] = values.whole(1, MAX_PORT)(port)
+            ports[name] = whole(1, MAX_PORT)(port)
         except ValueError as error:
             raise ValueError(f"the port of {name}: {error}") from None
     return ports
-
-
-# Parsers for the spill options.
-
-MAX_TAG = 4094
 
 
 def links(value: object) -> dict[int, int]:
@@ -206,7 +195,7 @@ def links(value: object) -> dict[int, int]:
         near, equals, far = str(part).partition("=")
         if not equals:
             raise ValueError(f"expected PORT=DPID, a port and the software switch behind it, not {part!r}")
-        port = values.whole(1, MAX_PORT)(near)
+        port = whole(1, MAX_PORT)(near)
         if port in found or dpid(far) in found.values():
             raise ValueError(f"{part} repeats a port or a software switch")
         found[port] = dpid(far)
@@ -214,7 +203,7 @@ def links(value: object) -> dict[int, int]:
 
 
 def edge_ports(value: object) -> tuple[int, ...]:
-    ports = tuple(sorted(set(values.ports(value))))
-    if ports and ports[-1] > MAX_TAG:
-        raise ValueError(f"port {ports[-1]} does not fit a VLAN tag, which ends at {MAX_TAG}")
-    return ports
+    found = tuple(sorted(set(ports(value))))
+    if found and found[-1] > MAX_TAG:
+        raise ValueError(f"port {found[-1]} does not fit a VLAN tag, which ends at {MAX_TAG}")
+    return found

@@ -6,7 +6,6 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 
 from rulecache.table.actions import Outcome
-from rulecache.table.frames import parse_frame
 from rulecache.table.graph import Graph
 from rulecache.table.match import Match
 
@@ -23,10 +22,6 @@ class Table(Graph):
     @abstractmethod
     def lookup(self, header: bytes) -> int:
         """The winning entry for a header, or UNMATCHED."""
-
-    def classify(self, in_port: int, frame: bytes) -> int:
-        """The winning entry for an Ethernet frame, or UNMATCHED."""
-        return self.lookup(parse_frame(in_port, frame))
 
     def remains(self) -> Callable[[], None]:
         """Keeps the bulk of the table alive without it. Once the table is gone, a call frees it in pieces."""

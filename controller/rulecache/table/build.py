@@ -1,4 +1,4 @@
-"""From rules as they were read to a table that can forward."""
+"""From rules as they were read to a table that can forward: actions for labels, and numbers for ports."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from functools import cache
 from rulecache.errors import InputError
 from rulecache.table.actions import Action, Actions, Outcome
 from rulecache.table.base import Table
+from rulecache.table.edits import rule_key
 from rulecache.table.fields import FIELDS
 from rulecache.table.full import FullTable
 from rulecache.table.match import Match
@@ -17,6 +18,7 @@ from rulecache.table.rules import Routes, Rule, Rules
 from rulecache.table.wildcards import WildcardTable
 
 _LABELS_SHOWN = 8
+_IN_PORT = FIELDS["in_port"]
 
 
 def build_table(rules: Rules) -> Table:
@@ -102,13 +104,8 @@ def _describe_lack(labels: list[str]) -> str:
     return f"no actions for next hop {shown}{more}; {way_out}"
 
 
-# A table with other numbers for some of its ports.
-
-_IN_PORT = FIELDS["in_port"]
-
-
 def renumbered(full: FullTable, numbers: Mapping[int, int]) -> FullTable:
-    """Routes are changed in place, since their matches stay as they are."""
+    """With other numbers for some ports. Routes are changed in place, since their matches stay."""
 
     def actions(old: Actions) -> Actions:
         return tuple(
@@ -130,8 +127,7 @@ def renumbered(full: FullTable, numbers: Mapping[int, int]) -> FullTable:
         rules: dict[object, Rule] = {}
         for old in table.rules:
             new = old._replace(matches=tuple(matches(old)), outcome=outcome(old.outcome))
-            key = new.priority, tuple(sorted(new.matches))
-            rules.pop(key, None)
+            rules.pop(key := rule_key(new), None)
             rules[key] = new
         return WildcardTable(list(rules.values()))
 

@@ -10,6 +10,8 @@ from rulecache.table.actions import Outcome
 from rulecache.table.match import Match
 from rulecache.table.rules import Rule
 
+STEP = 500  # routes
+
 # What makes a wildcard rule the same rule: its priority and its sorted matches.
 RuleKey = tuple[int, tuple[Match, ...]]
 
@@ -60,16 +62,13 @@ def edited_rules(rules: Iterable[Rule], edits: RuleEdits) -> list[Rule]:
     return result + [Rule(0, *key, outcome) for key, outcome in left.items() if outcome is not None]
 
 
-# A batch of route edits in short steps, between which misses are answered.
-#
-# Always, between steps: each packet gets the actions of the table before the batch or of the table after it.
-# Routes are set from the inside out, so one that takes a packet over is already its final route. Only then
-# are routes deleted, from the outside in, so a packet that loses its route falls straight to its final one.
-
-STEP = 500
-
-
 def route_steps(edits: RouteEdits, size: int = STEP) -> Iterator[RouteEdits]:
+    """The batch in short steps, between which misses are answered.
+
+    Always, between steps: each packet gets the actions of the table before the batch or of the one after.
+    Routes are set from the inside out, so one that takes a packet over is already its final route. Only then
+    are routes deleted, from the outside in, so a packet that loses its route falls straight to its final one.
+    """
     routes = sorted(edits)  # a prefix stands before those inside it
     order = [route for route in reversed(routes) if edits[route] is not None]
     order += [route for route in routes if edits[route] is None]

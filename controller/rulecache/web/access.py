@@ -13,7 +13,7 @@ from email.message import Message
 from http import HTTPStatus
 
 from rulecache.settings.options import Settings
-from rulecache.web.messages import Refusal
+from rulecache.web.body import Refusal
 
 _NAMELESS_HOST = re.compile(r"(localhost|\d+(\.\d+){3}|\[[0-9a-f:.]+\])(:\d+)?")
 _MOST_TOKEN_BYTES = 1024

@@ -13,11 +13,19 @@ from http import HTTPStatus
 from typing import Any
 
 from rulecache.errors import InputError
-from rulecache.web.messages import Refusal
 
 MOST_JSON_BYTES = 8 << 20
 MOST_FILE_BYTES = 1 << 30
 _CHUNK_BYTES = 1 << 20
+
+
+class Refusal(Exception):
+    """A request that is turned down for how it came, not for the rules in it."""
+
+    def __init__(self, status: HTTPStatus, cause: str) -> None:
+        super().__init__(status, cause)
+        self.status = status
+        self.cause = cause
 
 
 class Body:

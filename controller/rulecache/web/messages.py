@@ -12,21 +12,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from rulecache.errors import InputError, did_you_mean
 from rulecache.settings import values
+from rulecache.web.body import Body
 
 if TYPE_CHECKING:
     from rulecache.openflow.connection.peer import Fleet
     from rulecache.openflow.group import Controller
     from rulecache.service import Changer
-    from rulecache.web.body import Body
-
-
-class Refusal(Exception):
-    """A request that is turned down for how it came, not for the rules in it."""
-
-    def __init__(self, status: HTTPStatus, cause: str) -> None:
-        super().__init__(status, cause)
-        self.status = status
-        self.cause = cause
 
 
 class Reply(NamedTuple):

@@ -23,9 +23,9 @@ from rulecache.service import Changer
 from rulecache.service.journal import StateError
 from rulecache.settings.options import Settings
 from rulecache.web.access import Access
-from rulecache.web.body import Body
+from rulecache.web.body import Body, Refusal
 from rulecache.web.dashboard import CONTENT_SECURITY_POLICY
-from rulecache.web.messages import Refusal, Reply, Request, error_reply
+from rulecache.web.messages import Reply, Request, error_reply
 from rulecache.web.routes import OPEN_PATHS, SITE
 
 log = logging.getLogger("rulecache")

@@ -9,6 +9,7 @@ from rulecache.lab.demo.trial import run_trial
 from rulecache.settings.options import Settings
 from rulecache.simulation.destinations import steady
 from rulecache.simulation.replay import replay
+from rulecache.table.frames import parse_frame
 
 PACKETS, RATE, POLL_SECONDS = 10_000, 2500, 0.5
 
@@ -20,7 +21,7 @@ def test_hit_ratios_are_within_five_points(lab, name):
     live = run_trial(scenario, settings, RATE, lambda progress: None)
     policy = make_policy(scenario.full, settings, settings.capacity)
     frames = ((probe.ingress.number, probe.frame + bytes(STAMP_BYTES)) for probe in scenario.probes)
-    requests = [policy.graph.classify(*each) for each in frames]
+    requests = [policy.graph.lookup(parse_frame(*each)) for each in frames]
     simulated = replay(policy, [requests], poll=round(live.sent / live.seconds * POLL_SECONDS))
     measured, predicted = live.hits / live.sent, 1 - simulated.misses / simulated.requests
     print(f"{name}: lab {measured:.1%}, simulator {predicted:.1%}")

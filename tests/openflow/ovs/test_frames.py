@@ -10,7 +10,7 @@ from random import Random
 
 import pytest
 
-from rulecache.lab.packets import build_frame, random_header
+from rulecache.lab.packets import build_frame
 from rulecache.table import prefix
 from rulecache.table.actions import Outcome
 from rulecache.table.fields import ARP, FIELDS, ICMP, ICMPV6, IPV4, IPV6, SCTP, TCP, UDP
@@ -20,6 +20,7 @@ from rulecache.table.routes import RouteTable
 from rulecache.table.rules import Routes
 from tests.support.dummy import Bridge
 from tests.support.flowtext import field_text
+from tests.support.headers import random_header
 from tests.support.switch_settings import set_fragment_mode, vlan_limit
 from tests.support.traffic import SNAP, fragment, in_snap, patched, tagged, with_extension, with_options
 
@@ -180,4 +181,5 @@ def test_routes_classify_odd_frames_as_the_switch_does(ovs):
         bridge.add_flows(flows)
         theirs = {frame: port for port, frame in bridge.forward_alone([(1, frame) for frame in frames])}
     assert set(theirs.values()) == set(ports.values())
-    assert [frame.hex() for frame in frames if ports.get(table.classify(1, frame)) != theirs.get(frame)] == []
+    ours = {frame: ports.get(table.lookup(parse_frame(1, frame))) for frame in frames}
+    assert [frame.hex() for frame in frames if ours[frame] != theirs.get(frame)] == []

@@ -8,12 +8,13 @@ import pytest
 
 from rulecache.lab.children import LabError
 from rulecache.lab.ovs import OpenVSwitch
-from rulecache.lab.packets import build_frame, random_header
+from rulecache.lab.packets import build_frame
 from rulecache.lab.process import ControllerProcess
 from rulecache.table.fields import IPV4, IPV6
 from rulecache.table.frames import parse_frame
 from tests.support.dummy import Bridge, reference_answers
 from tests.support.every_field import every_field
+from tests.support.headers import random_header
 from tests.support.scenarios import match_of
 
 

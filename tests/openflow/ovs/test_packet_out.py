@@ -8,11 +8,12 @@ from random import Random
 
 import pytest
 
-from rulecache.lab.packets import build_frame, random_header
+from rulecache.lab.packets import build_frame
 from rulecache.table.fields import ARP, ICMP, ICMPV6, IPV4, IPV6, SCTP, TCP, UDP, VLAN_PRESENT
 from tests.support.controllers import connected_bridge, controller, counters
 from tests.support.dummy import reference_answers, serial
 from tests.support.flowtext import field_text
+from tests.support.headers import random_header
 from tests.support.scenarios import Scenario, match_of
 from tests.support.switch_settings import vlan_limit
 from tests.support.traffic import fragment, in_snap, patched, tagged, with_extension, with_options

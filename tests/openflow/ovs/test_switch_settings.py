@@ -7,10 +7,11 @@ from random import Random
 import pytest
 
 from rulecache.lab.children import wait_until
-from rulecache.lab.packets import build_frame, random_header
+from rulecache.lab.packets import build_frame
 from rulecache.table.fields import ARP, ICMP, IPV4, IPV6, TCP, UDP
 from tests.support.controllers import assert_forwards_like_the_full_table, controller, counters
 from tests.support.dummy import BATCH, Bridge, serial
+from tests.support.headers import random_header
 from tests.support.scenarios import Scenario, match_of
 from tests.support.spill_rig import UNCACHED, spilling
 from tests.support.switch_settings import fragment_mode, set_fragment_mode, set_vlan_limit, vlan_limit

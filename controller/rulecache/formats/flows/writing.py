@@ -1,4 +1,4 @@
-"""Matches, actions and whole tables as text that both `ovs-ofctl -O OpenFlow13` and `flow_syntax` read."""
+"""Matches, actions and whole tables as text that both `ovs-ofctl -O OpenFlow13` and `syntax` read."""
 
 from __future__ import annotations
 

@@ -30,6 +30,13 @@ class InputErrors(InputError):
         return "\n".join(map(str, self.errors))
 
 
+class Choices(NamedTuple):
+    """Which of a file's tables or peers to read, as the user typed it. Readers find it in their report."""
+
+    table: str | None = None
+    peer: str | None = None
+
+
 class Report:
     def __init__(self, source: str, choices: Choices | None = None) -> None:
         self.choices = choices or Choices()
@@ -64,13 +71,3 @@ class Report:
             for kind, count in self._kinds.items()
             if count > _WARNINGS_OF_A_KIND
         ]
-
-
-# Which part of a file to read, where it holds several tables or several peers' paths.
-
-
-class Choices(NamedTuple):
-    """As the user typed them. Readers find them in `report.choices`."""
-
-    table: str | None = None
-    peer: str | None = None

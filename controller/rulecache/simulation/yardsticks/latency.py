@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from rulecache.errors import CannotRun
 from rulecache.policies import Policy
-from rulecache.simulation.delayed import replay_delayed
+from rulecache.simulation.replay import replay_delayed
 from rulecache.simulation.requests import Piece
 from rulecache.simulation.result import Result
 from rulecache.simulation.yardsticks.latency_trace import ItemYardstick

@@ -10,13 +10,11 @@ from functools import cached_property
 from itertools import islice
 from typing import Optional
 
-import numpy
-
 # Finding the largest antichain exactly takes a matching on the transitive closure.
 EXACT_WIDTH_LIMIT = 1_000
 _WIDTH_SAMPLE = 10_000
-
 _MOST_PARENTS = 170_000
+_UNION = 10  # joining two sets takes about as long as reading this many edges
 
 
 class Graph(ABC):
@@ -81,15 +79,8 @@ class Graph(ABC):
     @cached_property
     def _width(self) -> int:
         if len(self) <= EXACT_WIDTH_LIMIT:
-            return self._exact_width()
+            return largest_antichain(closure_sets(self, sys.maxsize) or [])
         return max(Counter(depth for _, depth in islice(self.depths(), _WIDTH_SAMPLE)).values())
-
-    def _exact_width(self) -> int:
-        from rulecache.table.graph import closure_sets, largest_antichain  # numpy is slow to import
-
-        closures = closure_sets(self, sys.maxsize)
-        assert closures is not None
-        return largest_antichain(closures)
 
 
 class Parents(dict[int, Optional[int]]):
@@ -133,15 +124,13 @@ class Forest(Graph):
         return self.sizes.get(entry, 1)
 
 
-# A graph's transitive closure as integers with one bit an entry, and the largest antichain from it.
-#
-# networkx would hold each related pair as an object, and a firewall of 1,000 rules has most of a million.
-
-_UNION = 10  # joining two sets takes about as long as reading this many edges
-
-
 def closure_sets(graph: Graph, work: int) -> list[int] | None:
-    """By rising rank, with bit `i` for the `i`-th entry. None if it takes more `work`, in edges read."""
+    """Each closure by rising rank, with bit `i` for the `i`-th entry. None past `work`, in edges read.
+
+    networkx would hold each related pair as an object, and a firewall of 1,000 rules has most of a million.
+    """
+    import numpy  # slow to import, and `rulecache --help` comes by this module
+
     places = {entry: place for place, entry in enumerate(graph.entries())}
     closures: list[int] = []
     inner = 0  # the entries that need others
