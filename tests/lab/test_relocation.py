@@ -1,12 +1,11 @@
 import random
-from ipaddress import ip_address
+from ipaddress import ip_address, ip_network
 from itertools import combinations
 
 import dpkt
 import pytest
 
 from rulecache.errors import InputError
-from rulecache.lab.addresses import LAB_IPV4, LAB_IPV6
 from rulecache.lab.demo.handover import write_files
 from rulecache.lab.demo.scenario import prepare
 from rulecache.lab.relocation import move_match
@@ -16,6 +15,8 @@ from rulecache.settings.sources import read_settings
 from rulecache.table import prefix
 from rulecache.table.fields import IPV4, IPV6
 from rulecache.table.match import Match
+
+LAB_IPV4, LAB_IPV6 = ip_network("198.18.0.0/15"), ip_network("2001:db8::/32")
 
 
 def scenario_for(tmp_path, text, packets=300, **options):

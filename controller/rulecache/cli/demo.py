@@ -167,7 +167,7 @@ def _trial(scenario: Scenario, settings: Settings, rate: int, named: bool) -> Re
 
 
 def _serve(scenario: Scenario, settings: Settings, rate: int, seconds: int, as_json: bool) -> Report:
-    from rulecache.lab.demo.serving import serve
+    from rulecache.lab.demo.trial import serve
 
     with ExitStack() as bar:
         show = bar.enter_context(_progress(len(scenario.probes)))

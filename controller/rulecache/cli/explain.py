@@ -5,11 +5,10 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from typing import Any
-from urllib.parse import urlencode
 
 import click
 
-from rulecache.cli.options import json_option, with_settings
+from rulecache.cli.options import api_path, json_option, with_settings
 from rulecache.settings.options import Settings
 
 
@@ -30,8 +29,7 @@ def command(settings: Settings, packet: tuple[str, ...], dpid: str | None, as_js
     """
     from rulecache.web import client
 
-    query = {"packet": " ".join(packet), **({} if dpid is None else {"dpid": dpid})}
-    answer = client.get(settings, f"/api/v1/explain?{urlencode(query, errors='replace')}")
+    answer = client.get(settings, api_path("explain", packet=" ".join(packet), dpid=dpid))
     click.echo(json.dumps(answer) if as_json else "\n".join(_lines(answer)))
 
 

@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
-from urllib.parse import urlencode
 
 import click
 
-from rulecache.cli.options import json_option, with_settings
+from rulecache.cli.options import api_path, json_option, with_settings
 from rulecache.cli.reports import report_change
 from rulecache.errors import InputError
 from rulecache.settings.options import Settings
@@ -40,14 +39,12 @@ def command(settings: Settings, file: str, updates: bool, as_json: bool, **choic
     """
     from rulecache.web import client
 
-    given = {key: value for key, value in choices.items() if value is not None}
-    if updates and given.keys() - {"peer", "dpid"}:
+    if updates and (choices["format"], choices["table"]) != (None, None):
         raise click.UsageError("--format and --table are for tables, not for --updates")
     name = "<stdin>" if file == "-" else file
-    method, path = ("POST", "/api/v1/updates") if updates else ("PUT", "/api/v1/table")
-    query = urlencode({**given, "name": name}, errors="replace")
+    method, path = ("POST", "updates") if updates else ("PUT", "table")
     with _measurable(file, name) as content:
-        ack = client.upload(settings, method, f"{path}?{query}", content)
+        ack = client.upload(settings, method, api_path(path, **choices, name=name), content)
     report_change(ack, as_json)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from typing import Any
+from urllib.parse import urlencode
 
 import click
 
@@ -79,3 +80,9 @@ def _flag(name: str) -> Callable[[Command], Command]:
         type=click.Path() if option.metavar == "FILE" else str,
         help=option.help if default in (None, (), "") else f"{option.help}  [default: {default}]",
     )
+
+
+def api_path(route: str, **given: object) -> str:
+    """Where a running controller is asked, with the flags that were given as the query."""
+    query = urlencode({key: value for key, value in given.items() if value is not None}, errors="replace")
+    return f"/api/v1/{route}?{query}".removesuffix("?")

@@ -5,11 +5,10 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from typing import Any
-from urllib.parse import urlencode
 
 import click
 
-from rulecache.cli.options import json_option, with_settings
+from rulecache.cli.options import api_path, json_option, with_settings
 from rulecache.cli.reports import report_change, warn
 from rulecache.errors import InputError
 from rulecache.settings.options import Settings
@@ -69,7 +68,7 @@ def _change(settings: Settings, verb: str, words: tuple[str, ...], dpid: str | N
     from rulecache.web import client
 
     try:
-        ack = client.post(settings, f"/api/v1/changes?{_query(dpid=dpid)}", {verb: [" ".join(words)]})
+        ack = client.post(settings, api_path("changes", dpid=dpid), {verb: [" ".join(words)]})
     except InputError as error:
         raise InputError(error.cause.removeprefix(f"{verb}:1: ")) from None
     ack["warnings"] = [warning.removeprefix(f"{verb}:1: ") for warning in ack["warnings"]]
@@ -103,7 +102,7 @@ def _pages(settings: Settings, offset: int, limit: int | None, dpid: str | None)
     at = offset
     while True:
         wanted = None if limit is None else offset + limit - at
-        page = client.get(settings, f"/api/v1/rules?{_query(offset=at, limit=wanted, dpid=dpid)}")
+        page = client.get(settings, api_path("rules", offset=at, limit=wanted, dpid=dpid))
         if page["merged"] and at == offset:
             from rulecache.cache.entries import MERGE_NOTICE
 
@@ -112,10 +111,6 @@ def _pages(settings: Settings, offset: int, limit: int | None, dpid: str | None)
         at = page["next"]
         if at is None or at - offset == limit:
             return
-
-
-def _query(**given: object) -> str:
-    return urlencode({key: value for key, value in given.items() if value is not None}, errors="replace")
 
 
 def _print_json(pages: Iterator[dict[str, Any]]) -> None:

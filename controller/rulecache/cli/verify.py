@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from rulecache.cli.options import TABLE_FLAGS, file_option, json_option, with_settings
+from rulecache.cli.options import TABLE_FLAGS, api_path, file_option, json_option, with_settings
 from rulecache.cli.reports import warn
 from rulecache.errors import InputError
 from rulecache.settings.options import Settings
@@ -48,15 +48,13 @@ def command(
 
 
 def _ask_controller(settings: Settings, dpid: str | None) -> Any:
-    from urllib.parse import urlencode
-
     from rulecache.web import client
 
     for name in _AS_RUN:
         if name in settings.places and settings.places[name].source.startswith("--"):
             given = "RULES" if name == "rules" else settings.places[name].source
             raise InputError(f"{given} needs --switch or --dump; without them the running table is checked")
-    return client.get(settings, "/api/v1/verify" + ("" if dpid is None else "?" + urlencode({"dpid": dpid})))
+    return client.get(settings, api_path("verify", dpid=dpid))
 
 
 def _prove_here(settings: Settings, switch: str | None, dump: str | None) -> dict[str, Any]:

@@ -6,8 +6,9 @@ The text is streamed: networkx would first take 640 MB to hold a full routing ta
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from html import escape
+from itertools import accumulate
 
 from rulecache.errors import InputError
 from rulecache.formats.flows.writing import actions_text, match_text
@@ -23,15 +24,12 @@ _KEYS = {"label": "string", "line": "int", "actions": "string", "next_hop": "str
 
 
 def check_edge_limit(table: Table) -> None:
-    edges = (
-        sum(table.parent(entry) is not None for entry in table.entries()) if isinstance(table, Forest) else 0
-    )
-    if not isinstance(table, Forest):
-        for entry in reversed(list(table.entries())):  # the weakest have the most, so a refusal comes soon
-            edges += len(table.dependencies(entry))
-            if edges > MOST_EDGES:
-                break
-    if edges > MOST_EDGES:
+    counts: Iterable[int]
+    if isinstance(table, Forest):
+        counts = (table.parent(entry) is not None for entry in table.entries())
+    else:  # the weakest have the most, so a refusal comes soon
+        counts = (len(table.dependencies(entry)) for entry in reversed(list(table.entries())))
+    if any(edges > MOST_EDGES for edges in accumulate(counts)):
         raise InputError(f"the graph has more edges than the limit of {MOST_EDGES:,} for export")
 
 

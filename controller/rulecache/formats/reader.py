@@ -67,4 +67,4 @@ def skip_titles(text: Text, recognises: Callable[[str], bool], report: Report) -
         if recognises(row) or not may_be_title(row):
             break
         report.warn(number, "skipped as a title", quote(row))
-        text.skip_row()
+        text.skip_rows()

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from ipaddress import ip_network
+from netaddr import IPNetwork
 
 from rulecache.table.fields import FIELDS
 from rulecache.table.match import Match
 
-LAB_IPV4 = ip_network("198.18.0.0/15")
-LAB_IPV6 = ip_network("2001:db8::/32")
+LAB_IPV4 = IPNetwork("198.18.0.0/15")
+LAB_IPV6 = IPNetwork("2001:db8::/32")
 
 # For each address field, the value and mask of the lab's network.
 LAB_RANGE = {
-    name: (int(network.network_address), int(network.netmask))
+    name: (network.first, int(network.netmask))
     for network, names in (
         (LAB_IPV4, ("ipv4_src", "ipv4_dst", "arp_spa", "arp_tpa")),
         (LAB_IPV6, ("ipv6_src", "ipv6_dst")),

@@ -88,17 +88,8 @@ class Network:
         ]
         for number in self.topology.ports[switch]:
             name = Port(switch, number).interface
-            command += [
-                "--",
-                "add-port",
-                switch,
-                name,
-                "--",
-                "set",
-                "Interface",
-                name,
-                f"ofport_request={number}",
-            ]
+            command += ["--", "add-port", switch, name]
+            command += ["--", "set", "Interface", name, f"ofport_request={number}"]
         self.ovs.vsctl(*command)
         if errors := self.ovs.interface_errors():
             raise LabError(f"Open vSwitch could not set up {switch}: {errors}")

@@ -21,13 +21,13 @@ _FOLDER_VARIABLES = ("OVS_RUNDIR", "OVS_LOGDIR", "OVS_DBDIR", "OVS_SYSCONFDIR")
 _PATIENCE = 120  # seconds; loading a million flows takes a good part of it
 
 
-def _search_path() -> str:
+def search_path() -> str:
     """The daemons live in sbin, which an ordinary user's PATH may lack."""
     return os.pathsep.join((os.environ.get("PATH", os.defpath), "/usr/local/sbin", "/usr/sbin", "/sbin"))
 
 
 def missing_programs() -> list[str]:
-    return [program for program in _PROGRAMS if not shutil.which(program, path=_search_path())]
+    return [program for program in _PROGRAMS if not shutil.which(program, path=search_path())]
 
 
 class OpenVSwitch:
@@ -46,7 +46,7 @@ class OpenVSwitch:
             raise InputError(f"{missing[0]} is not installed; it comes with the package openvswitch-switch")
         self.folder = Path(tempfile.mkdtemp(prefix="rulecache-ovs-"))
         self.env = {**os.environ, **dict.fromkeys(_FOLDER_VARIABLES, str(self.folder))}
-        self.env["PATH"] = _search_path()
+        self.env["PATH"] = search_path()
         try:
             database = str(self.folder / "conf.db")
             self._run("ovsdb-tool", "create", database)

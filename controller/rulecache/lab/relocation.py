@@ -9,7 +9,8 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from ipaddress import IPv6Address
+
+from netaddr import IPNetwork
 
 from rulecache.lab.addresses import LAB_RANGE, is_foreign
 from rulecache.table import prefix
@@ -22,12 +23,11 @@ from rulecache.table.routes import RouteTable
 from rulecache.table.rules import Routes, Rule, Rules
 from rulecache.table.wildcards import WildcardTable
 
-IPV4_HOME = int(IPv6Address("2001:db8:4::"))
-IPV6_HOME = int(IPv6Address("2001:db8:6::"))
 HIGHEST_PORT = 0xFEFF  # in Open vSwitch
 
-_HOME_LENGTH = 48
-_HOME_MASK = (1 << _HOME_LENGTH) - 1 << 128 - _HOME_LENGTH
+_HOME = IPNetwork("2001:db8:4::/48")
+IPV4_HOME, IPV6_HOME = _HOME.first, IPNetwork("2001:db8:6::/48").first
+_HOME_LENGTH, _HOME_MASK = _HOME.prefixlen, int(_HOME.netmask)
 _BELOW_IPV4 = 128 - _HOME_LENGTH - 32
 _PUSHED_OUT = (1 << _HOME_LENGTH) - 1  # the bits of an IPv6 address for which there is no room
 _AS_IPV6 = {"icmpv4_type": "icmpv6_type", "icmpv4_code": "icmpv6_code"}
@@ -92,6 +92,11 @@ def rules_of(full: FullTable) -> Rules:
         return full.table.routes
     assert isinstance(full.table, WildcardTable)
     return full.table.rules
+
+
+def flows_of(full: FullTable) -> list[Rule]:
+    """The pinned flows, and the table's rules unless they are routes."""
+    return full.pinned.rules + (full.table.rules if isinstance(full.table, WildcardTable) else [])
 
 
 def distinct_actions(rules: Rules) -> set[Actions]:

@@ -23,14 +23,13 @@ from multiprocessing.connection import Connection
 from typing import BinaryIO, NoReturn, TypeVar
 
 from rulecache.errors import InputError
-from rulecache.lab.children import LabError
-from rulecache.lab.ovs import missing_programs
+from rulecache.lab.children import PR_SET_PDEATHSIG, LabError
+from rulecache.lab.ovs import missing_programs, search_path
 
 News = TypeVar("News")
 Result = TypeVar("Result")
 
 _NAMESPACES = {"mnt": 0x00020000, "pid": 0x20000000, "net": 0x40000000}
-_PR_SET_PDEATHSIG = 1
 _MS_RECURSIVE_PRIVATE = 0x4000 | 0x40000
 _SCRATCH = "/dev/shm"  # not /tmp, which may hold the very Python that runs the controller
 _PACKAGE_OF = {"mnexec": "mininet", "ifconfig": "net-tools", "ip": "iproute2"}
@@ -41,7 +40,7 @@ def check_machine() -> None:
     if sys.platform != "linux":
         raise InputError("the lab needs Linux, for its network namespaces; a virtual machine will do")
     missing = dict.fromkeys(missing_programs()[:1], "openvswitch-switch")
-    missing |= {name: deb for name, deb in _PACKAGE_OF.items() if not shutil.which(name, path=_path())}
+    missing |= {name: deb for name, deb in _PACKAGE_OF.items() if not shutil.which(name, path=search_path())}
     if missing:
         raise InputError(
             f"the lab needs Open vSwitch and Mininet, and cannot find {', '.join(missing)}; "
@@ -115,7 +114,7 @@ def silence_new_interfaces() -> None:
 def _live_inside(work: Callable[[Callable[[News], None]], Result], parent: Connection) -> NoReturn:
     try:
         try:
-            _call("prctl", _PR_SET_PDEATHSIG, signal.SIGKILL)
+            _call("prctl", PR_SET_PDEATHSIG, signal.SIGKILL)
             signal.signal(signal.SIGINT, signal.SIG_DFL)  # which process 1 ignores: Ctrl-C is the parent's
             _seal()
             parent.send(("result", work(lambda news: parent.send(("news", news)))))
@@ -136,7 +135,7 @@ def _seal() -> None:
     except OSError as error:
         raise _not_allowed("mount its own file systems", error) from None
     tempfile.tempdir = os.environ["TMPDIR"] = _SCRATCH
-    os.environ["PATH"] = _path()
+    os.environ["PATH"] = search_path()
     silence_new_interfaces()
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
 
@@ -167,7 +166,3 @@ def _call(function: str, *args: object) -> None:
     """The standard library has `unshare` and `setns` only from Python 3.12 on, and no `mount`."""
     if getattr(ctypes.CDLL(None, use_errno=True), function)(*args):
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-
-
-def _path() -> str:
-    return os.pathsep.join((os.environ.get("PATH", os.defpath), "/usr/sbin", "/sbin"))

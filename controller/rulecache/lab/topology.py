@@ -8,9 +8,10 @@ import sys
 import traceback
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from ipaddress import ip_interface
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from netaddr import IPNetwork
 
 from rulecache.errors import InputError, did_you_mean
 from rulecache.lab.addresses import LAB_IPV4
@@ -106,7 +107,7 @@ def _from_mininet(topo: Any) -> Topology:
 def _identity(host: dict[str, Any]) -> dict[str, str]:
     """A host keeps its IP address only if that is one of the lab's."""
     kept = {key: host[key] for key in ("ip", "mac") if host.get(key)}
-    if "ip" in kept and ip_interface(kept["ip"]).ip not in LAB_IPV4:
+    if "ip" in kept and IPNetwork(kept["ip"]).ip not in LAB_IPV4:
         del kept["ip"]
     return kept
 

@@ -17,16 +17,7 @@ import numpy
 
 from rulecache.table import prefix
 from rulecache.table.base import Table
-from rulecache.table.fields import (
-    FIELDS,
-    HEADER_BYTES,
-    IPV4,
-    IPV6,
-    PORT_PROTOCOLS,
-    TCP,
-    UDP,
-    ip_header,
-)
+from rulecache.table.fields import FIELDS, HEADER_BYTES, IPV4, IPV6, PORT_PROTOCOLS, TCP, UDP, ip_header
 from rulecache.table.match import Match
 from rulecache.table.routes import RouteTable
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import cycle
+from operator import attrgetter
 from pathlib import Path
 
 from rulecache.errors import InputError
@@ -11,6 +12,7 @@ from rulecache.simulation.result import Result
 from rulecache.simulation.yardsticks import YARDSTICKS
 
 SUFFIXES = (".png", ".svg", ".pdf")
+_capacity = attrgetter("capacity")
 
 
 def check_can_plot(path: str) -> None:
@@ -64,7 +66,3 @@ def plot(results: Sequence[Result], path: str, title: str) -> None:
             figure.savefig(path, dpi=110)
         except OSError as error:
             raise InputError(f"cannot write the plot: {error.strerror}", path) from None
-
-
-def _capacity(result: Result) -> int:
-    return result.capacity

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+_COUNTS = ("misses", "bypasses", "installs", "evictions", "cost", "latency")
+
 
 @dataclass
 class Result:
@@ -40,6 +42,3 @@ class Result:
             "seconds": round(self.seconds, 6),
             **self.extras,
         }
-
-
-_COUNTS = ("misses", "bypasses", "installs", "evictions", "cost", "latency")

@@ -18,6 +18,9 @@ from rulecache.simulation.result import Result
 # A yardstick may find out only from the trace that it is too long. That need not cost the other results.
 Answer = Union[Result, CannotRun]
 
+_ONE_AT_A_TIME = threading.Lock()
+_replayed: Synchronized[int]  # in a worker
+
 
 class Run(NamedTuple):
     policy: str
@@ -70,9 +73,6 @@ def sweep(
             raise
 
 
-_replayed: Synchronized[int]
-
-
 def _start_worker(replayed: Synchronized[int]) -> None:
     global _replayed
     _replayed = replayed
@@ -115,6 +115,3 @@ def _work_alone(experiment: Experiment, run: Run) -> Answer:
     # A Dask worker has threads. They would gain nothing under the GIL, and they share one table's memos.
     with _ONE_AT_A_TIME:
         return answer(experiment, run)
-
-
-_ONE_AT_A_TIME = threading.Lock()

@@ -12,7 +12,8 @@ from rulecache.table.rules import Rule
 
 STEP = 500  # routes
 
-# What makes a wildcard rule the same rule: its priority and its sorted matches.
+# What makes a wildcard rule the same rule: its priority and its matches. Those are sorted, so that
+# the order in which two ranges were written makes no difference.
 RuleKey = tuple[int, tuple[Match, ...]]
 
 # A batch says what each rule that it names is to become. None deletes it, if it is there.

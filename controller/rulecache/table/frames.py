@@ -13,7 +13,7 @@ from rulecache.table.fields import ARP, ICMP, ICMPV6, IPV4, IPV6, LAYOUT, SCTP, 
 
 _pack = LAYOUT.pack
 _plain = struct.Struct("!12x3sBH2xHxB2x4s4s4s8xB").unpack_from
-_VLAN_TYPES = (0x8100, 0x88A8)
+VLAN_TYPES = (0x8100, 0x88A8)
 _FIRST_ETH_TYPE = 0x0600  # below it, the field is an 802.3 length
 _NO_ETH_TYPE = 0x05FF
 _SNAP = b"\xaa\xaa\x03\x00\x00\x00"
@@ -49,7 +49,7 @@ def possible_readings(frame: bytes) -> tuple[Reading, ...]:
 def count_tags(frame: bytes) -> int:
     """The whole ones, up to two."""
     for tags, at in enumerate((12, 16)):
-        if len(frame) < at + 6 or frame[at] << 8 | frame[at + 1] not in _VLAN_TYPES:
+        if len(frame) < at + 6 or frame[at] << 8 | frame[at + 1] not in VLAN_TYPES:
             return tags
     return 2
 
@@ -66,10 +66,10 @@ def parse_frame(in_port: int, frame: bytes, reading: Reading | None = USUAL) -> 
         return _pack(in_port, b"", 0, 0, *_NOTHING)
     eth_type = frame[12] << 8 | frame[13]
     tci, start = 0, 14
-    if eth_type in _VLAN_TYPES and size >= 18:
+    if eth_type in VLAN_TYPES and size >= 18:
         tci = frame[14] << 8 | frame[15] | VLAN_PRESENT
         eth_type, start = frame[16] << 8 | frame[17], 18
-        if eth_type in _VLAN_TYPES and size >= 22 and _known(reading).tags > 1:
+        if eth_type in VLAN_TYPES and size >= 22 and _known(reading).tags > 1:
             eth_type, start = frame[20] << 8 | frame[21], 22
     if eth_type < _FIRST_ETH_TYPE:
         eth_type = _NO_ETH_TYPE

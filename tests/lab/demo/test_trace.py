@@ -1,16 +1,17 @@
 """`demo --trace`: a user's packets keep their order and their rules, and lose their addresses."""
 
 import random
-from ipaddress import IPv4Address, ip_address
+from ipaddress import IPv4Address, ip_address, ip_network
 
 import dpkt
 import pytest
 
 from rulecache.errors import InputError
-from rulecache.lab.addresses import LAB_IPV4, LAB_IPV6
 from rulecache.lab.demo.scenario import prepare
 from rulecache.settings.options import Settings
 from tests.lab.demo.test_demo import passing_report
+
+LAB_IPV4, LAB_IPV6 = ip_network("198.18.0.0/15"), ip_network("2001:db8::/32")
 
 FIREWALL = """\
 priority=9,tcp,nw_src=10.1.0.0/16,tp_dst=22,actions=drop

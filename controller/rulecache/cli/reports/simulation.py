@@ -64,20 +64,13 @@ def print_table(results: Sequence[Result]) -> None:
         row["seconds"] = f"{row['seconds']:.2f}"
     delayed = any(row["latency"] != row["misses"] for row in rows)
     extras = dict.fromkeys(key for result in results for key in result.extras)
-    keys = [
-        "capacity",
-        "miss ratio",
-        "installs",
-        "evictions",
-        "cost/request",
-        *["latency"] * delayed,
-        *extras,
-    ]
-    columns = [Column(key.replace("_", " "), justify="right") for key in (*keys, "seconds")]
+    keys = ["capacity", "miss ratio", "installs", "evictions", "cost/request"]
+    keys += [*["latency"] * delayed, *extras, "seconds"]
+    columns = [Column(key.replace("_", " "), justify="right") for key in keys]
     title = f"{results[0].requests:,} requests, alpha {results[0].alpha}"
     table = Table("policy", *columns, title=title, title_justify="left", box=None, padding=(0, 2, 0, 0))
     for row in rows:
-        table.add_row(row["policy"], *(_cell(row.get(key)) for key in (*keys, "seconds")))
+        table.add_row(row["policy"], *(_cell(row.get(key)) for key in keys))
     Console(markup=False, highlight=False, width=400).print(table)
 
 

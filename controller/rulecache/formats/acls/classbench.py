@@ -67,12 +67,8 @@ def parse_filter(row: str, number: int, report: Report) -> tuple[tuple[Match, ..
             report.warn(number, "host bits set", f"{network} is read as {meant}")
         match = match.with_field(f"ipv{4 if width == 32 else 6}_{end}", address, mask)
     values.parse_number(flags, "flags", 0xFFFF)
-    return (
-        tuple(
-            [Match(match.value | value, match.mask | mask) for value, mask in _transport(width, *transport)]
-        ),
-        values.parse_number(flags_mask, "flags mask", 0xFFFF) != 0,
-    )
+    matches = [Match(match.value | value, match.mask | mask) for value, mask in _transport(width, *transport)]
+    return tuple(matches), values.parse_number(flags_mask, "flags mask", 0xFFFF) != 0
 
 
 @lru_cache(maxsize=1024)

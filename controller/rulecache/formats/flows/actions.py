@@ -14,19 +14,17 @@ from rulecache.formats.text import limits, values
 from rulecache.formats.text.report import quote
 from rulecache.table.actions import DROP, NAMED_PORTS, Action, Actions
 from rulecache.table.fields import FIELDS, VLAN_PRESENT
+from rulecache.table.frames import VLAN_TYPES
 from rulecache.table.match import Match
 
 _ANY_PACKET = Match()
 _MAX_GROUP = 0xFFFFFF00
 _MOST_TAGS = 2
-_VLAN_TYPES = (0x8100, 0x88A8)
 _READ_ONLY = ("in_port", "eth_type", "ip_proto")
 _SETTABLE = [name for name, meanings in NAMES.items() if meanings[0] not in _READ_ONLY]
 
-_MODIFIERS = {
-    f"mod_{name}": name
-    for name in ("dl_src", "dl_dst", "nw_src", "nw_dst", "nw_tos", "nw_ecn", "tp_src", "tp_dst")
-}
+MODIFIED = ("dl_src", "dl_dst", "nw_src", "nw_dst", "nw_tos", "nw_ecn", "tp_src", "tp_dst")
+_MODIFIERS = {f"mod_{name}": name for name in MODIFIED}
 _VLAN_MODIFIERS = ("mod_vlan_vid", "mod_vlan_pcp", "set_vlan_vid", "set_vlan_pcp")
 _WITH_ARGUMENT = (
     "output",
@@ -142,7 +140,7 @@ class _Builder:
 
     def _modify_vlan(self, name: str, text: str) -> None:
         if name.startswith("mod_") and not self._tags:
-            self._push(_VLAN_TYPES[0])
+            self._push(VLAN_TYPES[0])
         self._need_tag(name)
         if name.endswith("_vid"):
             vid = values.parse_number(text, name, VLAN_PRESENT - 1)
@@ -151,7 +149,7 @@ class _Builder:
             self.actions.append(Action("set_field", values.parse_number(text, name, 7), "vlan_pcp"))
 
     def _push(self, eth_type: int) -> None:
-        if eth_type not in _VLAN_TYPES:
+        if eth_type not in VLAN_TYPES:
             raise InputError(f"push_vlan takes 0x8100 or 0x88a8, not {eth_type:#x}")
         if self._tags == _MOST_TAGS:
             raise InputError(f"push_vlan would make more than {_MOST_TAGS} VLAN tags")

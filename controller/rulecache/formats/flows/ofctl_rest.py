@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from rulecache.errors import InputError, did_you_mean
+from rulecache.formats.flows.actions import MODIFIED
 from rulecache.formats.flows.table import FlowTable
 from rulecache.formats.text.lines import Text, content
 from rulecache.formats.text.report import InputErrors, Report, quote
@@ -46,6 +47,7 @@ _WORD = re.compile(r"[\w.:/-]+", re.ASCII)
 _SPACE = re.compile(r"\s*")
 _LITERAL_CHARACTERS = 1 << 20
 
+_SET_IN_OPENFLOW_10 = {*MODIFIED, "vlan_vid", "vlan_pcp"} - {"nw_ecn"}
 # Ryu's name of an action: that of ovs-ofctl, and the key of its argument in a POST.
 _ACTIONS = {
     "output": ("output", "port"),
@@ -56,20 +58,7 @@ _ACTIONS = {
     "dec_nw_ttl": ("dec_ttl", ""),
     "set_field": ("set_field", "value"),
     "strip_vlan": ("strip_vlan", ""),  # this and the rest are OpenFlow 1.0's
-    **{
-        f"set_{field}": (f"mod_{field}", field)
-        for field in [
-            "vlan_vid",
-            "vlan_pcp",
-            "dl_src",
-            "dl_dst",
-            "nw_src",
-            "nw_dst",
-            "nw_tos",
-            "tp_src",
-            "tp_dst",
-        ]
-    },
+    **{f"set_{field}": (f"mod_{field}", field) for field in sorted(_SET_IN_OPENFLOW_10)},
 }
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from rulecache.formats.flows.syntax import parse_flow
 from rulecache.formats.text import limits
 from rulecache.formats.text.report import Report, quote
-from rulecache.table.match import Match
+from rulecache.table.edits import RuleKey, rule_key
 from rulecache.table.rules import Rule
 
 _MOST_TABLES = 255
@@ -23,7 +23,7 @@ class FlowTable:
         self._unit = unit
         self._wanted = report.choices.table
         self._tables: Counter[str] = Counter()
-        self._rules: dict[tuple[int, tuple[Match, ...]], Rule] = {}
+        self._rules: dict[RuleKey, Rule] = {}
         self._errors: list[tuple[int, str]] = []
         self._entries = 0
         self._passed_over = 0
@@ -42,8 +42,7 @@ class FlowTable:
 
     def add(self, number: int, flow: str) -> None:
         rule = parse_flow(flow, number, partial(self._report.warn, number))
-        # Sorted, so that the order in which two ranges were written makes no difference.
-        key = rule.priority, tuple(sorted(rule.matches))
+        key = rule_key(rule)
         replaced = self._rules.pop(key, None)
         self._rules[key] = rule
         if replaced:

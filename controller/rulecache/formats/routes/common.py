@@ -44,7 +44,7 @@ class NextHops(dict[str, Outcome]):
             values.parse_address(text, 32)
         elif ":" in text:
             with suppress(InputError):
-                label = values.address_text(values.parse_address(text, 128), 128)
+                label = values.standard_address(text)
         outcome = self[text] = Outcome(label=label)
         return outcome
 

@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rulecache.errors import InputError
-from rulecache.formats.routes.common import NextHops
-from rulecache.formats.text import limits, values
+from rulecache.formats.routes.common import NextHops, check_size
+from rulecache.formats.text import values
 from rulecache.formats.text.report import Report, quote
 from rulecache.table import prefix
 from rulecache.table.actions import DROP, Outcome
@@ -48,8 +48,7 @@ class Route:
 
 
 def via(gateway: str, device: str = "") -> Hop:
-    width = values.family_width(gateway)
-    return Hop(values.address_text(values.parse_address(gateway, width), width), device)
+    return Hop(values.standard_address(gateway), device)
 
 
 def read_rows(rows: Iterable[tuple[int, str]], report: Report, add: Callable[[int, str], None]) -> None:
@@ -74,8 +73,7 @@ class Listing:
     def add(self, route: Route) -> Route:
         """The route may still gain next hops."""
         self._routes.append(route)
-        if len(self._routes) > limits.ROUTES:
-            self._report.stop(None, f"more routes than the limit of {limits.ROUTES:,}")
+        check_size(self._routes, self._report)
         return route
 
     def finish(self) -> Routes:

@@ -49,7 +49,7 @@ def read(text: Text, report: Report) -> Routes:
     at, delimiter = found
     for number, row in text.sample[:at]:
         report.warn(number, "skipped as a title", quote(row))
-    lines = ((number, line) for first, block in text.blocks() for number, line in enumerate(block, first))
+    lines = text.lines()
     number, line = next(each for each in lines if each[0] == text.sample[at][0])
     sheet = _Sheet(number, without_comment(line), delimiter, report)
     read_rows(_records(lines, delimiter, sheet.width), report, sheet.add)

@@ -10,7 +10,7 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, starmap
 
 from rulecache.errors import InputError
 from rulecache.formats.text import limits
@@ -60,7 +60,7 @@ def cells(row: str) -> list[str]:
 
 
 class Text:
-    """Read it once, by `rows` or by `blocks`. `sample` holds the first rows, to tell the format by."""
+    """Read it once, by `rows`, `lines` or `blocks`. `sample` holds the first rows, to tell the format by."""
 
     def __init__(self, source: Source, *, bounded: bool = True) -> None:
         self.name = source.name
@@ -76,21 +76,29 @@ class Text:
             if len(self.sample) == _SAMPLE_ROWS:
                 break
 
-    def skip_row(self) -> None:
-        """Leave out the first row of the sample."""
-        number, _ = self.sample.pop(0)
-        for first, lines in self._held:
-            if first <= number < first + len(lines):
-                lines[number - first] = ""
+    def skip_rows(self, count: int = 1) -> None:
+        """Leave out the first rows of the sample."""
+        for number, _ in self.sample[:count]:
+            for first, lines in self._held:
+                if first <= number < first + len(lines):
+                    lines[number - first] = ""
+        del self.sample[:count]
+
+    def skip_excel_hint(self) -> None:
+        if self.sample and self.sample[0][1].lower().startswith("sep="):
+            self.skip_rows()
 
     def blocks(self) -> Iterator[tuple[int, list[str]]]:
         """Runs of raw lines, each with the number of its first: for a reader with a hot loop of its own."""
         return chain(self._held, self._blocks)
 
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """The number and raw text of each line, though a long run of blank ones may be left out."""
+        return chain.from_iterable(enumerate(lines, first) for first, lines in self.blocks())
+
     def rows(self) -> Iterator[tuple[int, str]]:
         """The number and `content` of each line that has any."""
-        for block in self.blocks():
-            yield from _rows(*block)
+        return chain.from_iterable(starmap(_rows, self.blocks()))
 
 
 def _rows(first: int, lines: list[str]) -> Iterator[tuple[int, str]]:

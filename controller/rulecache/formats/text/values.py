@@ -1,4 +1,7 @@
-"""Numbers, addresses and prefixes as text. Errors carry the cause only; the reader knows the place."""
+"""Numbers, addresses and prefixes as text. Errors carry the cause only; the reader knows the place.
+
+IP addresses are read and written once for each route, so they go through `socket`, not through netaddr.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +32,9 @@ def parse_number(text: str, what: str, most: int) -> int:
 def parse_mac(text: str) -> int:
     if not _MAC.fullmatch(text):
         raise InputError(f"{quote(text)} is not an Ethernet address")
-    return int.from_bytes(bytes(int(part, 16) for part in re.split("[:-]", text)), "big")
+    from netaddr import EUI  # slow to import, and most tables have no Ethernet address
+
+    return int(EUI(text.replace("-", ":")))
 
 
 def family_width(text: str) -> int:
@@ -49,6 +54,12 @@ def parse_address(text: str, width: int) -> int:
 
 def address_text(address: int, width: int) -> str:
     return socket.inet_ntop(_FAMILIES[width][0], address.to_bytes(width // 8, "big"))
+
+
+def standard_address(text: str) -> str:
+    """An address of either family in its standard spelling."""
+    width = family_width(text)
+    return address_text(parse_address(text, width), width)
 
 
 def prefix_mask(length: int, width: int) -> int:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from rulecache.errors import InputError
@@ -37,7 +36,10 @@ def read_edges(path: str | os.PathLike[str]) -> EdgeList:
     with open_source(path) as source:
         text, report = Text(source), Report(source.name)
         delimiter, step = _find_layout(text)
-        for line, row in _rows(text):
+        for line, raw in text.lines():
+            # Unlike `text.rows`, this keeps a row that starts with a semicolon: here it ends an empty cell.
+            if not (row := content(raw.lstrip("; \t"))):
+                continue
             try:
                 entries = [numbers.setdefault(name, len(numbers)) for name in _names(row, delimiter)[::step]]
             except InputError as error:
@@ -60,26 +62,16 @@ def read_edges(path: str | os.PathLike[str]) -> EdgeList:
         raise _cycle_error(error.cycle, names, lines, source.name) from None
 
 
-def _rows(text: Text) -> Iterator[tuple[int, str]]:
-    """Unlike `text.rows`, this keeps a row that starts with a semicolon: here it ends an empty cell."""
-    for first, lines in text.blocks():
-        for number, line in enumerate(lines, first):
-            if row := content(line.lstrip("; \t")):
-                yield number, row
-
-
 def _find_layout(text: Text) -> tuple[str, int]:
     """The delimiter, and -1 if the header has the columns the other way round. It is taken off `text`."""
-    if text.sample and text.sample[0][1].lower().startswith("sep="):  # a hint to Excel
-        text.skip_row()
+    text.skip_excel_hint()
     rows = [row for _, row in text.sample]
     counts = {mark: sum(mark in unquoted(row) for row in rows) for mark in DELIMITERS}
     delimiter = max(counts, key=counts.__getitem__) if any(counts.values()) else " "
     for at, row in enumerate(rows[:_TOP_ROWS]):
         words = tuple(filter(None, (re.sub(r'[ _"-]', "", part) for part in row.lower().split(delimiter))))
         if words in _HEADERS or words[::-1] in _HEADERS:
-            for _ in range(at + 1):
-                text.skip_row()
+            text.skip_rows(at + 1)
             return delimiter, 1 if words in _HEADERS else -1
         if delimiter == " " or len(words) > 1:  # no title, so no header can follow
             break

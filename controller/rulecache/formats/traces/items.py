@@ -35,37 +35,34 @@ def read_items(path: str | os.PathLike[str]) -> Iterator[Item]:
         text = Text(source, bounded=False)
         delimiter = _find_layout(text)
         last = 0  # the line of the latest step; comments since then move it on
-        for first, lines in text.blocks():
-            for number, line in enumerate(lines, first):
-                row = without_comment(line)
-                if not row.strip(_FILLER + '"'):
-                    last += bool(last) and row != line
-                    continue
-                try:
-                    name = checked_name(_second_cell(row, delimiter) if delimiter else _whole_row(row))
-                    if name == "!":
-                        raise InputError("an update needs the name of its item, as in !name")
-                except InputError as error:
-                    raise InputError(error.cause, source.name, number) from None
-                if name:
-                    idle = number - last - 1 if delimiter and last else 0
-                    update = name[0] == "!"
-                    yield number, idle, name[1:].lstrip() if update else name, update
-                    last = number
+        for number, line in text.lines():
+            row = without_comment(line)
+            if not row.strip(_FILLER + '"'):
+                last += bool(last) and row != line
+                continue
+            try:
+                name = checked_name(_second_cell(row, delimiter) if delimiter else _whole_row(row))
+                if name == "!":
+                    raise InputError("an update needs the name of its item, as in !name")
+            except InputError as error:
+                raise InputError(error.cause, source.name, number) from None
+            if name:
+                idle = number - last - 1 if delimiter and last else 0
+                update = name[0] == "!"
+                yield number, idle, name[1:].lstrip() if update else name, update
+                last = number
 
 
 def _find_layout(text: Text) -> str:
     """What parts the timestamp from the name; nothing if there is none. Titles are taken off `text`."""
-    if text.sample and text.sample[0][1].lower().startswith("sep="):  # a hint to Excel
-        text.skip_row()
+    text.skip_excel_hint()
     rows = [row for _, row in text.sample]
     for number, row in text.sample[:_TOP_ROWS]:
         if len(set(cells(row.lower())).intersection(COLUMNS)) > 1:
             raise InputError(_NEEDS_RULES, text.name, number)
     for at, row in enumerate(rows[:_TOP_ROWS]):
         if header := _HEADER.match(row):
-            for _ in range(at + 1):
-                text.skip_row()
+            text.skip_rows(at + 1)
             return header[2]
         if _has_columns(row):
             break

@@ -47,7 +47,9 @@ def _captured(source: Source, matched: int) -> Iterator[bytes]:
 
 
 def _written(source: Source) -> Iterator[bytes]:
-    lines = _lines(Text(source, bounded=False))
+    # Unlike `Text.rows`, this keeps a leading tab or semicolon: here it ends an empty cell.
+    raw = Text(source, bounded=False).lines()
+    lines = ((number, without_comment(line)) for number, line in raw if content(line.lstrip("; \t")))
     top = list(islice(lines, _TOP_ROWS))
     parse, skipped = _choose_parser(top, source.name)
     for number, line in chain(top[skipped:], lines):
@@ -55,14 +57,6 @@ def _written(source: Source) -> Iterator[bytes]:
             yield parse(line)
         except InputError as error:
             raise InputError(error.cause, source.name, number) from None
-
-
-def _lines(text: Text) -> Iterator[tuple[int, str]]:
-    """Unlike `text.rows`, this keeps a leading tab or semicolon: here it ends an empty cell."""
-    for first, lines in text.blocks():
-        for number, line in enumerate(lines, first):
-            if content(line.lstrip("; \t")):
-                yield number, without_comment(line)
 
 
 def _choose_parser(top: list[tuple[int, str]], source: str) -> tuple[Callable[[str], bytes], int]:
@@ -76,9 +70,8 @@ def _choose_parser(top: list[tuple[int, str]], source: str) -> tuple[Callable[[s
         if any(name in COLUMNS for name in names) and (len(names) == 1 or re.search("[,;\t]", line)):
             delimiter = max(",;\t", key=line.count)
             try:
-                return partial(
-                    _csv_header, delimiter, _column_names(split_row(line.lower(), delimiter))
-                ), at + 1
+                names = _column_names(split_row(line.lower(), delimiter))
+                return partial(_csv_header, delimiter, names), at + 1
             except InputError as error:
                 raise InputError(error.cause, source, number) from None
         if not may_be_title(line):

@@ -14,7 +14,14 @@ from rulecache.lab.addresses import LAB_IPV4
 from rulecache.lab.demo.handover import route_lines
 from rulecache.lab.demo.probes import Pattern, Probe, generated_headers, plan_traffic
 from rulecache.lab.demo.trace import Trace
-from rulecache.lab.relocation import HIGHEST_PORT, Relocation, distinct_actions, rules_of, why_unusable
+from rulecache.lab.relocation import (
+    HIGHEST_PORT,
+    Relocation,
+    distinct_actions,
+    flows_of,
+    rules_of,
+    why_unusable,
+)
 from rulecache.lab.topology import MOST_NODES, Topology, read_topology, star
 from rulecache.settings.loading import Loaded, load_table
 from rulecache.settings.options import Settings
@@ -22,7 +29,6 @@ from rulecache.simulation.flows import flows
 from rulecache.simulation.synthetic import synthetic_routes
 from rulecache.table.fields import FIELDS
 from rulecache.table.full import FullTable
-from rulecache.table.rules import Routes
 
 GENERATED_ROUTES = 20_000
 
@@ -110,7 +116,7 @@ def prepare_for_shell(settings: Settings, topo: str | None) -> Scenario:
 
 def give_addresses(topology: Topology) -> None:
     taken = set(map(_address, topology.hosts.values()))
-    free = (address for address in LAB_IPV4.hosts() if str(address) not in taken)
+    free = (address for address in LAB_IPV4.iter_hosts() if str(address) not in taken)
     for host in topology.hosts.values():
         if "ip" not in host:
             host["ip"] = f"{next(free)}/{LAB_IPV4.prefixlen}"
@@ -151,7 +157,5 @@ def _output_ports(full: FullTable) -> set[int]:
 
 
 def _matched_ports(full: FullTable) -> set[int]:
-    rules = rules_of(full)
-    matching = full.pinned.rules + ([] if isinstance(rules, Routes) else rules)
-    ports = {FIELDS["in_port"].read(rule.matches[0].value) for rule in matching}
+    ports = {FIELDS["in_port"].read(rule.matches[0].value) for rule in flows_of(full)}
     return {port for port in ports if 1 <= port <= HIGHEST_PORT}

@@ -15,7 +15,7 @@ from rulecache.formats.text.source import source_name
 from rulecache.formats.traces.packets import read_trace
 from rulecache.lab.addresses import LAB_RANGE, confine, is_foreign
 from rulecache.lab.packets import EXTENSION_HEADERS
-from rulecache.lab.relocation import Relocation, move_header, rules_of
+from rulecache.lab.relocation import Relocation, flows_of, move_header, rules_of
 from rulecache.table.base import UNMATCHED
 from rulecache.table.fields import FIELDS, HEADER_BYTES, IPV6
 from rulecache.table.full import FullTable
@@ -82,10 +82,8 @@ class Trace:
 
 def _matched_bits(full: FullTable) -> int:
     """The bits of a header that some rule may look at."""
-    rules = rules_of(full)
-    routed = isinstance(rules, Routes)
-    flows = full.pinned.rules + ([] if isinstance(rules, Routes) else rules)
-    masks = (match.mask for rule in flows for match in rule.matches)
+    routed = isinstance(rules_of(full), Routes)
+    masks = (match.mask for rule in flows_of(full) for match in rule.matches)
     return reduce(or_, masks, _ETH_TYPE.bits | (FIELDS["ipv6_dst"].bits if routed else 0))
 
 

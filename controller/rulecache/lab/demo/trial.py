@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import mmap
+import signal
 import socket
 import sys
 import time
@@ -21,7 +23,7 @@ from rulecache.lab.demo.scenario import Scenario
 from rulecache.lab.demo.traffic import exchange
 from rulecache.lab.network import Network
 from rulecache.lab.ovs import OpenVSwitch
-from rulecache.lab.process import ControllerProcess
+from rulecache.lab.process import LOOPBACK, ControllerProcess
 from rulecache.lab.relay import start_relay
 from rulecache.lab.sandbox import run_sealed
 from rulecache.settings.options import Settings
@@ -85,6 +87,45 @@ def run_trial(
 ) -> Report:
     """`settings` must have a capacity. Whatever way this ends, nothing of the lab is left."""
     return run_sealed(lambda tell: _inside(scenario, settings, rate, tell, serving), on_progress)
+
+
+def serve(
+    scenario: Scenario,
+    settings: Settings,
+    rate: float,
+    seconds: float,
+    on_progress: Callable[[Progress], None],
+    on_ready: Callable[[str], None],
+) -> Report:
+    """A trial to watch: its traffic repeats for a time, and the dashboard is open to this machine's browser.
+
+    `on_ready` gets the dashboard's address. From then on Ctrl-C ends the traffic early, and there is still
+    a report. A second one ends the lab.
+    """
+    usual = signal.getsignal(signal.SIGINT)
+    ready = False
+    with socket.create_server((LOOPBACK, 0)) as listener, mmap.mmap(-1, 1) as stop:  # the fork shares both
+
+        def on_interrupt(*_: object) -> None:
+            stop[0] = 1
+            signal.signal(signal.SIGINT, usual)
+
+        def on_news(progress: Progress) -> None:
+            nonlocal ready
+            if ready:
+                return
+            if progress.stage != SENDING:
+                on_progress(progress)
+                return
+            ready = True
+            signal.signal(signal.SIGINT, on_interrupt)
+            on_ready(f"http://{LOOPBACK}:{listener.getsockname()[1]}/")
+
+        try:
+            serving = Serving(listener, seconds, stopped=lambda: bool(stop[0]))
+            return run_trial(scenario, settings, rate, on_news, serving)
+        finally:
+            signal.signal(signal.SIGINT, usual)
 
 
 @contextmanager

@@ -9,10 +9,9 @@ from rulecache.simulation.yardsticks.elastic.lp import ElasticBound
 from rulecache.simulation.yardsticks.elastic.offline import ElasticOffline
 from rulecache.simulation.yardsticks.latency import LatencyOptimum
 from rulecache.simulation.yardsticks.latency_bound import LatencyBound
-from rulecache.simulation.yardsticks.never import Never
 from rulecache.simulation.yardsticks.optimum import Optimum, OptimumBypass, OptimumFetch
 from rulecache.simulation.yardsticks.relaxation import BypassBound, CostBound, FetchBound
-from rulecache.simulation.yardsticks.static import Static
+from rulecache.simulation.yardsticks.static import Never, Static
 
 YARDSTICKS: dict[str, type[Yardstick]] = {
     yardstick.name: yardstick

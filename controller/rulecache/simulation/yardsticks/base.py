@@ -4,33 +4,29 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import ClassVar
+from dataclasses import dataclass
+from typing import ClassVar, TypeVar
 
 from rulecache.errors import CannotRun
+from rulecache.policies import Policy
 from rulecache.policies.options import DEFAULT_OPTIONS, PolicyOptions
 from rulecache.simulation.requests import Piece
 from rulecache.simulation.result import Result
 from rulecache.table.graph import Graph
 
+P = TypeVar("P", bound=Policy)
 
+
+@dataclass(eq=False, repr=False)
 class Yardstick(ABC):
     """Knows the whole trace in advance, so it can stand beside the policies but never run live."""
 
     name: ClassVar[str]
-
-    def __init__(
-        self,
-        graph: Graph,
-        capacity: int,
-        alpha: int = 2,
-        seed: int = 0,
-        options: PolicyOptions = DEFAULT_OPTIONS,
-    ) -> None:
-        self.graph = graph
-        self.capacity = capacity
-        self.alpha = alpha
-        self.seed = seed
-        self.options = options
+    graph: Graph
+    capacity: int
+    alpha: int = 2
+    seed: int = 0
+    options: PolicyOptions = DEFAULT_OPTIONS
 
     @abstractmethod
     def solve(self, pieces: Iterable[Piece]) -> Result:
@@ -38,6 +34,16 @@ class Yardstick(ABC):
 
     def new_result(self) -> Result:
         return Result(self.name, self.capacity, self.alpha)
+
+    def new_bound(self, requests: int, figure: str, value: float) -> Result:
+        return Result(self.name, self.capacity, self.alpha, requests, extras={figure: value}, is_bound=True)
+
+    def new_policy(self, kind: type[P]) -> P:
+        return kind(self.graph, self.capacity, self.alpha, self.seed, self.options)
+
+    def refuse_dependencies(self) -> None:
+        if self.graph.has_dependencies:
+            raise CannotRun(f"{self.name} is for entries that do not depend on one another, and these do")
 
     def refuse_delay(self) -> None:
         """For a yardstick whose installs take effect at once."""

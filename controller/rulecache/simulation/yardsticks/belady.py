@@ -22,11 +22,10 @@ _NEVER = 2**31 - 1
 class Belady(ItemYardstick):
     name = "belady"
     most_requests = 20_000_000
-    instead = "use a shorter trace"
 
     def solve(self, pieces: Iterable[Piece]) -> Result:
         trace = self.hold(pieces)
-        policy = _FarthestInFuture(self.graph, self.capacity, self.alpha, self.seed, self.options)
+        policy = self.new_policy(_FarthestInFuture)
         policy.future = iter(_next_uses(trace))
         return replay(policy, trace.pieces())
 

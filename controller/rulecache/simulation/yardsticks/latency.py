@@ -39,7 +39,7 @@ class LatencyOptimum(ItemYardstick):
     def solve(self, pieces: Iterable[Piece]) -> Result:
         trace = self.hold(pieces)
         requests = list(trace.matched())
-        policy = _Scripted(self.graph, self.capacity, self.alpha, self.seed, self.options)
+        policy = self.new_policy(_Scripted)
         policy.last = {item: step for step, item in requests}
         policy.victims = _Search(self.capacity, self.options.delay, policy.last).best_victims(requests)
         return replay_delayed(policy, trace.pieces())

@@ -28,7 +28,6 @@ _Terms = list[tuple[int, float]]
 class LatencyBound(ItemYardstick):
     name = "lp-latency"
     most_requests = 20_000
-    instead = "use a shorter trace"
 
     def solve(self, pieces: Iterable[Piece]) -> Result:
         program = LinearProgram(self.name)
@@ -52,10 +51,8 @@ class LatencyBound(ItemYardstick):
 
         least = program.solve().value
         unmatched = (trace.requests - len(steps)) * self.options.delay
-        result = self.new_result()
-        result.requests, result.is_bound = trace.requests, True
-        result.extras["latency_bound"] = math.ceil(least * (1 - _TOLERANCE) - _TOLERANCE) + unmatched
-        return result
+        bound = math.ceil(least * (1 - _TOLERANCE) - _TOLERANCE) + unmatched
+        return self.new_bound(trace.requests, "latency_bound", bound)
 
     def _add_flow(self, program: LinearProgram, steps: Sequence[int]) -> list[tuple[int, int, int]]:
         """One item's flow. Returns each variable that takes room, with its first and last step."""

@@ -47,11 +47,10 @@ class HeldTrace:
 
 class ItemYardstick(Yardstick):
     most_requests: ClassVar[int]
-    instead: ClassVar[str]  # what to do about a longer trace
+    instead: ClassVar[str] = "use a shorter trace"  # what to do about a longer trace
 
     def hold(self, pieces: Iterable[Piece]) -> HeldTrace:
-        if self.graph.has_dependencies:
-            raise CannotRun(f"{self.name} is for entries that do not depend on one another, and these do")
+        self.refuse_dependencies()
         trace = HeldTrace()
         for piece in pieces:
             trace.add(piece)

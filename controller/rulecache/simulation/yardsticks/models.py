@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from rulecache.errors import CannotRun
 from rulecache.simulation.requests import Piece, Update
@@ -24,14 +24,18 @@ class Prices(NamedTuple):
     rewrite: int | None  # an update of a cached entry; None if the model has no updates
 
 
-def product_prices(alpha: int) -> Prices:
-    """The cost of this project, which is also that of "Online Tree Caching"."""
-    return Prices(unserved=1, install=alpha, evict=alpha, rewrite=alpha)
-
-
 # "Dependency-Aware Online Caching", sections III and IV.
 FETCH_PRICES = Prices(unserved=math.inf, install=1, evict=0, rewrite=None)
 BYPASS_PRICES = Prices(unserved=1, install=1, evict=0, rewrite=None)
+
+
+class PricedYardstick(Yardstick):
+    paper_prices: ClassVar[Prices | None] = None
+
+    def prices(self) -> Prices:
+        """By default the cost of this project, which is also that of "Online Tree Caching"."""
+        alpha = self.alpha
+        return self.paper_prices or Prices(unserved=1, install=alpha, evict=alpha, rewrite=alpha)
 
 
 class Step(NamedTuple):
@@ -49,11 +53,11 @@ class Step(NamedTuple):
 class Steps:
     """Reads a trace once, lazily, so that a caller can refuse it before its end."""
 
-    def __init__(self, yardstick: Yardstick, prices: Prices, pieces: Iterable[Piece]) -> None:
+    def __init__(self, yardstick: PricedYardstick, pieces: Iterable[Piece]) -> None:
         self.requests = 0
         self.hopeless = 0  # requests that no cache can serve: unmatched, or with too large a closure
         self._name = yardstick.name
-        self._prices = prices
+        self._prices = yardstick.prices()
         self._pieces = pieces
         self._closures = Memo(lambda entry: yardstick.graph.closure(entry, yardstick.capacity))
 

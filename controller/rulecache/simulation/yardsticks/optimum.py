@@ -8,14 +8,12 @@ from typing import NoReturn
 from rulecache.errors import CannotRun
 from rulecache.simulation.requests import Piece
 from rulecache.simulation.result import Result
-from rulecache.simulation.yardsticks.base import Yardstick
 from rulecache.simulation.yardsticks.models import (
     BYPASS_PRICES,
     FETCH_PRICES,
-    Prices,
+    PricedYardstick,
     Step,
     Steps,
-    product_prices,
 )
 from rulecache.simulation.yardsticks.schedule import allowed_caches, cheapest_schedule
 
@@ -27,7 +25,7 @@ MOST_CELLS = 20_000_000  # caches × steps, at 8 bytes each
 Schedule = Sequence[tuple[Step, frozenset[int]]]
 
 
-class Optimum(Yardstick):
+class Optimum(PricedYardstick):
     """The least cost that any schedule has, for small instances.
 
     It may install an entry just ahead of a request, and so avoid a miss that every policy must pay.
@@ -35,12 +33,9 @@ class Optimum(Yardstick):
 
     name = "optimum"
 
-    def prices(self) -> Prices:
-        return product_prices(self.alpha)
-
     def solve(self, pieces: Iterable[Piece]) -> Result:
         self.refuse_delay()
-        trace = Steps(self, self.prices(), pieces)
+        trace = Steps(self, pieces)
         schedule = self._schedule(trace)
         result = self.new_result()
         result.requests = trace.requests
@@ -107,15 +102,11 @@ class OptimumFetch(_OnDemand):
     """The fewest installs, if every missed entry that fits must be installed; for small instances."""
 
     name = "optimum-fetch"
-
-    def prices(self) -> Prices:
-        return FETCH_PRICES
+    paper_prices = FETCH_PRICES
 
 
 class OptimumBypass(_OnDemand):
     """The least sum of installs and bypasses, for small instances."""
 
     name = "optimum-bypass"
-
-    def prices(self) -> Prices:
-        return BYPASS_PRICES
+    paper_prices = BYPASS_PRICES

@@ -14,15 +14,14 @@ from typing import ClassVar
 from rulecache.errors import CannotRun
 from rulecache.simulation.requests import Piece
 from rulecache.simulation.result import Result
-from rulecache.simulation.yardsticks.base import Yardstick
 from rulecache.simulation.yardsticks.linear import LinearProgram
 from rulecache.simulation.yardsticks.models import (
     BYPASS_PRICES,
     FETCH_PRICES,
+    PricedYardstick,
     Prices,
     Step,
     Steps,
-    product_prices,
 )
 
 # A request uses each entry of its closure, and an update one. The time grows about as the square of this.
@@ -30,7 +29,7 @@ MOST_USES = 20_000
 _SOLVER_ERROR = 1e-6
 
 
-class CostBound(Yardstick):
+class CostBound(PricedYardstick):
     """A lower bound on the cost, for middling instances.
 
     A delay only narrows the choice of schedules, so the bound holds under one too.
@@ -39,12 +38,11 @@ class CostBound(Yardstick):
     name = "lp"
     figure: ClassVar[str] = "cost_bound"
 
-    def prices(self) -> Prices:
-        return product_prices(self.alpha)
-
     def solve(self, pieces: Iterable[Piece]) -> Result:
+        if self.paper_prices:
+            self.refuse_delay()
         relaxation = _Relaxation(LinearProgram(self.name), self.capacity, self.prices())
-        trace = Steps(self, self.prices(), pieces)
+        trace = Steps(self, pieces)
         uses = 0
         for step in trace:
             uses += len(step.closure) or 1
@@ -57,37 +55,24 @@ class CostBound(Yardstick):
         value = relaxation.program.solve().value
         if self.prices().unserved < math.inf:
             value += trace.hopeless * self.prices().unserved
-        result = self.new_result()
-        result.requests, result.is_bound = trace.requests, True
-        # The optimum is a whole number.
-        result.extras[self.figure] = math.ceil(value - _SOLVER_ERROR * max(value, 1))
-        return result
+        whole = math.ceil(value - _SOLVER_ERROR * max(value, 1))  # the optimum is a whole number
+        return self.new_bound(trace.requests, self.figure, whole)
 
 
-class _PaperBound(CostBound):
-    def solve(self, pieces: Iterable[Piece]) -> Result:
-        self.refuse_delay()
-        return super().solve(pieces)
-
-
-class FetchBound(_PaperBound):
+class FetchBound(CostBound):
     """A lower bound on the installs of optimum-fetch, for middling instances."""
 
     name = "lp-fetch"
     figure = "installs_bound"
-
-    def prices(self) -> Prices:
-        return FETCH_PRICES
+    paper_prices = FETCH_PRICES
 
 
-class BypassBound(_PaperBound):
+class BypassBound(CostBound):
     """A lower bound on the sum of installs and bypasses, for middling instances."""
 
     name = "lp-bypass"
     figure = "installs_and_bypasses_bound"
-
-    def prices(self) -> Prices:
-        return BYPASS_PRICES
+    paper_prices = BYPASS_PRICES
 
 
 class _Relaxation:

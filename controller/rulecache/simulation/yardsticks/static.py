@@ -10,6 +10,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable
 
+from rulecache.policies import Policy
+from rulecache.simulation.replay import replay
 from rulecache.simulation.requests import Piece, Update
 from rulecache.simulation.result import Result
 from rulecache.simulation.yardsticks.base import Yardstick
@@ -44,3 +46,23 @@ class Static(Yardstick):
         result.misses = result.bypasses = result.latency = result.requests - hits
         result.extras["exact"] = int(exact)
         return result
+
+
+class Never(Yardstick):
+    """Caches nothing: every request is a miss."""
+
+    name = "never"
+
+    def solve(self, pieces: Iterable[Piece]) -> Result:
+        # Replayed like a policy, so that its latency under a delay is counted as theirs is.
+        return replay(self.new_policy(_Declining), pieces)
+
+
+class _Declining(Policy):
+    name = Never.name
+
+    def start(self) -> None:
+        """It has no state."""
+
+    def miss(self, entry: int) -> None:
+        """It declines every entry."""

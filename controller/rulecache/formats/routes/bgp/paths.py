@@ -61,9 +61,8 @@ class Peers(dict[Peer, bool]):
 
 
 def _standard(address: str) -> str | None:
-    width = values.family_width(address)
     try:
-        return values.address_text(values.parse_address(address, width), width)
+        return values.standard_address(address)
     except InputError:
         return None
 
@@ -78,11 +77,8 @@ class Shortest:
 
     def offer(self, prefix: int, length: int, outcome: Outcome, line: int) -> None:
         if length < self._lengths.get(prefix, length + 1):
-            self._lengths[prefix], self.routes.outcomes[prefix], self.routes.lines[prefix] = (
-                length,
-                outcome,
-                line,
-            )
+            self._lengths[prefix] = length
+            self.routes.outcomes[prefix], self.routes.lines[prefix] = outcome, line
             check_size(self._lengths, self._report)
 
 

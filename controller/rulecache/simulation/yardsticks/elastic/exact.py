@@ -32,8 +32,7 @@ class ElasticYardstick(Yardstick):
     most_entries: ClassVar[int]
 
     def read(self, pieces: Iterable[Piece]) -> Instance:
-        if self.graph.has_dependencies:
-            raise CannotRun(f"{self.name} is for entries that do not depend on one another, and these do")
+        self.refuse_dependencies()
         model = Model(self.graph, self.options)
         found = Instance(model, [], [], [], 0, {})
         numbers: dict[int, int] = {}

@@ -97,10 +97,7 @@ class ElasticBound(ElasticYardstick):
     def solve(self, pieces: Iterable[Piece]) -> Result:
         instance = self.read(pieces)
         cover = CoverProgram(self.name, instance, self.capacity, self._tiers(instance))
-        result = self.new_result()
-        result.requests, result.is_bound = instance.requests, True
-        result.extras["elastic_bound"] = cover.program.solve().value
-        return result
+        return self.new_bound(instance.requests, "elastic_bound", cover.program.solve().value)
 
     def _tiers(self, instance: Instance) -> list[Tier]:
         rent, largest = instance.model.rent.of, largest_cache(instance, self.capacity)
