@@ -1,6 +1,6 @@
 import random
 
-from rulecache.formats.shadows import find_shadows, shadow_warnings
+from rulecache.formats.doubts import find_shadows, shadow_warnings
 from rulecache.table.build import build_table
 from rulecache.table.fields import IPV4, TCP, make_header
 

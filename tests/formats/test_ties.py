@@ -2,8 +2,8 @@ import random
 
 import pytest
 
+from rulecache.formats.doubts import find_ties
 from rulecache.formats.flows.syntax import parse_flow
-from rulecache.formats.ties import find_ties
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -34,10 +34,9 @@ def command(settings: Settings, graphml: str | None, dot: str | None, as_json: b
       rulecache check rules/firewall.flows --dot firewall.dot
     """
     from rulecache.formats import graph_text
+    from rulecache.formats.doubts import shadow_warnings, tie_warnings
     from rulecache.formats.flows.port_names import PortNames, listed, naming
-    from rulecache.formats.shadows import shadow_warnings
     from rulecache.formats.text.source import source_name
-    from rulecache.formats.ties import tie_warnings
     from rulecache.settings.loading import load_table
     from rulecache.table.graph.analysis import shape_of
     from rulecache.table.wildcards import WildcardTable

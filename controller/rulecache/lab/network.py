@@ -8,10 +8,10 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from rulecache.lab.addresses import LAB_IPV4, LAB_IPV6
 from rulecache.lab.children import LabError, wait_until
 from rulecache.lab.forwarding import LOCAL
 from rulecache.lab.ovs import OpenVSwitch
+from rulecache.lab.relocation import LAB_IPV4, LAB_IPV6
 from rulecache.lab.sandbox import network_of, silence_new_interfaces
 from rulecache.lab.taps import Tap
 from rulecache.lab.topology import Port, Topology

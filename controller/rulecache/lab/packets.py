@@ -5,13 +5,12 @@ from __future__ import annotations
 import struct
 
 from rulecache.table.fields import ARP, ICMP, ICMPV6, IPV4, IPV6, LAYOUT, SCTP, TCP, UDP, VLAN_PRESENT
+from rulecache.table.frames import FRAGMENT, NO_ETH_TYPE
 
 _TTL = 64
-_NO_ETH_TYPE = 0x05FF  # how a switch reports an 802.3 frame
 _LLC = b"\x42\x42\x03"
 # A switch looks past these IPv6 extension headers, so no frame has them as its protocol.
 EXTENSION_HEADERS = (0, 43, 51, 60)
-_FRAGMENT = 44
 
 
 def build_frame(header: bytes, payload: bytes = b"") -> bytes:
@@ -24,14 +23,14 @@ def build_frame(header: bytes, payload: bytes = b"") -> bytes:
         body = _with_checksum(ip, 10) + segment
     elif eth_type == IPV6:
         segment = _segment(protocol, ICMPV6, src + dst, ports, icmp, payload)
-        if protocol == _FRAGMENT:  # only a later fragment shows this protocol
+        if protocol == FRAGMENT:  # only a later fragment shows this protocol
             segment = struct.pack("!BxHI", UDP, 8, 0) + segment
         elif protocol in EXTENSION_HEADERS:
             raise ValueError(f"no IPv6 frame has protocol {protocol}: it is an extension header")
         body = struct.pack("!IHBB", 6 << 28 | tos << 20, len(segment), protocol, _TTL) + src + dst + segment
     elif eth_type == ARP:
         body = struct.pack("!HHBB", 1, IPV4, 6, 4) + arp[:8] + src[:4] + arp[8:] + dst[:4] + payload
-    elif eth_type == _NO_ETH_TYPE:
+    elif eth_type == NO_ETH_TYPE:
         body = _LLC + payload
         eth_type = len(body)
     else:

@@ -1,5 +1,6 @@
 """Moves a table into the lab's address space, so that no frame carries a stranger's address.
 
+The lab has only the addresses that are reserved for benchmarks and examples.
 IPv4 space goes under one /48 and IPv6 space under another, bit for bit: 192.0.2.0/24 becomes
 2001:db8:4:c000:200::/72. Always: two rules that are kept overlap afterwards exactly if they did before,
 so the dependency graph is the same. A rule that cannot be moved like that is left out and counted.
@@ -12,7 +13,6 @@ from collections.abc import Iterator
 
 from netaddr import IPNetwork
 
-from rulecache.lab.addresses import LAB_RANGE, is_foreign
 from rulecache.table import prefix
 from rulecache.table.actions import NAMED_PORTS, Action, Actions, Outcome
 from rulecache.table.build import build_table
@@ -23,6 +23,18 @@ from rulecache.table.routes import RouteTable
 from rulecache.table.rules import Routes, Rule, Rules
 from rulecache.table.wildcards import WildcardTable
 
+LAB_IPV4 = IPNetwork("198.18.0.0/15")
+LAB_IPV6 = IPNetwork("2001:db8::/32")
+
+# For each address field, the value and mask of the lab's network.
+LAB_RANGE = {
+    name: (network.first, int(network.netmask))
+    for network, names in (
+        (LAB_IPV4, ("ipv4_src", "ipv4_dst", "arp_spa", "arp_tpa")),
+        (LAB_IPV6, ("ipv6_src", "ipv6_dst")),
+    )
+    for name in names
+}
 HIGHEST_PORT = 0xFEFF  # in Open vSwitch
 
 _HOME = IPNetwork("2001:db8:4::/48")
@@ -85,6 +97,22 @@ class Relocation:
         if cause := why_unusable(actions):
             raise _Misfit(cause)
         return outcome._replace(actions=tuple(map(_move_action, actions))) if self.moved else outcome
+
+
+def is_foreign(name: str, value: int, mask: int = -1) -> bool:
+    """Whether this is an address field that reaches outside the lab's networks."""
+    network, netmask = LAB_RANGE.get(name, (0, 0))
+    return mask & netmask != netmask or value & netmask != network
+
+
+def confine(header: int) -> int:
+    """The header with the leading bits of each address replaced by the lab's."""
+    packet = Match(header, 0)
+    for name, (network, netmask) in LAB_RANGE.items():
+        field = FIELDS[name]
+        if packet.allows(field):
+            header = header & ~(netmask << field.shift) | network << field.shift
+    return header
 
 
 def rules_of(full: FullTable) -> Rules:

@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 from netaddr import IPNetwork
 
 from rulecache.errors import InputError, did_you_mean
-from rulecache.lab.addresses import LAB_IPV4
-from rulecache.lab.relocation import HIGHEST_PORT
+from rulecache.lab.relocation import HIGHEST_PORT, LAB_IPV4
 
 MOST_NODES = 128
 

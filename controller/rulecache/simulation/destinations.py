@@ -11,7 +11,7 @@ takes no more memory than a short one. The same seed gives the same workload.
 from __future__ import annotations
 
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy
 
@@ -22,6 +22,9 @@ from rulecache.table.match import Match
 from rulecache.table.routes import RouteTable
 
 POOL_SIZE = 200_000
+
+# From a pool's size, a number of packets and a seed to places in the pool, in pieces.
+Pattern = Callable[[int, int, int], Iterable[list[int]]]
 
 _PIECE = 65_536
 _ETH_TYPE, _PROTOCOL = FIELDS["eth_type"], FIELDS["ip_proto"]

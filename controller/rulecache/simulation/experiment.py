@@ -11,7 +11,7 @@ from rulecache.cache.entries import entries_of, uses_slices
 from rulecache.errors import CannotRun, InputError, did_you_mean
 from rulecache.policies import POLICIES, Policy, find_policy
 from rulecache.settings.loading import Loaded, load_table
-from rulecache.settings.options import Settings
+from rulecache.settings.options import TABLE_OPTIONS, Settings
 from rulecache.simulation.recorded import is_stream
 from rulecache.simulation.replay import replay
 from rulecache.simulation.requests import Piece, Traffic
@@ -65,9 +65,8 @@ class Experiment:
         settings = self.settings
         if settings.rules is None:
             return None
-        key = settings.rules, settings.ports, settings.next_hops, settings.default, settings.pinned
-        part = settings.format, settings.table, settings.peer
-        return _keep("table", (key, part), lambda: load_table(settings, need_actions=False))
+        key = [getattr(settings, name) for name in TABLE_OPTIONS]
+        return _keep("table", key, lambda: load_table(settings, need_actions=False))
 
     def traffic(self, capacity: int) -> Traffic:
         loaded = self.loaded()

@@ -15,12 +15,12 @@ _pack = LAYOUT.pack
 _plain = struct.Struct("!12x3sBH2xHxB2x4s4s4s8xB").unpack_from
 VLAN_TYPES = (0x8100, 0x88A8)
 _FIRST_ETH_TYPE = 0x0600  # below it, the field is an 802.3 length
-_NO_ETH_TYPE = 0x05FF
+NO_ETH_TYPE = 0x05FF  # how a switch reports an 802.3 frame
 _SNAP = b"\xaa\xaa\x03\x00\x00\x00"
 _ETHERNET_IPV4_ARP = b"\x00\x01\x08\x00\x06\x04"
 _FIRST_FRAGMENT = 0x2000  # of IPv4: more follow, and the offset is zero
-_FRAGMENT, _AUTHENTICATION = 44, 51
-_EXTENSIONS = (0, 43, _FRAGMENT, _AUTHENTICATION, 60)
+FRAGMENT, _AUTHENTICATION = 44, 51
+_EXTENSIONS = (0, 43, FRAGMENT, _AUTHENTICATION, 60)
 
 # DSCP and ECN, protocol, source, destination, ports, ICMP, ARP
 _Network = tuple[int, int, bytes, bytes, bytes, bytes, bytes]
@@ -72,10 +72,10 @@ def parse_frame(in_port: int, frame: bytes, reading: Reading | None = USUAL) -> 
         if eth_type in VLAN_TYPES and size >= 22 and _known(reading).tags > 1:
             eth_type, start = frame[20] << 8 | frame[21], 22
     if eth_type < _FIRST_ETH_TYPE:
-        eth_type = _NO_ETH_TYPE
+        eth_type = NO_ETH_TYPE
         if size >= start + 8 and frame.startswith(_SNAP, start):
             inner = frame[start + 6] << 8 | frame[start + 7]
-            eth_type, start = (inner if inner >= _FIRST_ETH_TYPE else _NO_ETH_TYPE), start + 8
+            eth_type, start = (inner if inner >= _FIRST_ETH_TYPE else NO_ETH_TYPE), start + 8
     if eth_type == IPV4:
         network = _ipv4(frame, start, reading)
     elif eth_type == IPV6:
@@ -132,7 +132,7 @@ def _ipv6(frame: bytes, start: int, reading: Reading | None) -> _Network:
     while protocol in _EXTENSIONS:
         if at + 8 > end:
             return 0, 0, src, dst, b"", b"", b""
-        if protocol == _FRAGMENT:
+        if protocol == FRAGMENT:
             offset_and_flags = frame[at + 2] << 8 | frame[at + 3]
             fragment = fragment or offset_and_flags != 0
             if offset_and_flags >> 3:

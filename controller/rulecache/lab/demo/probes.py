@@ -9,22 +9,19 @@ from __future__ import annotations
 import random
 import struct
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from itertools import chain
 from typing import NamedTuple
 
 from rulecache.errors import InputError
-from rulecache.lab.addresses import confine
 from rulecache.lab.forwarding import Exit, Loop, follow
+from rulecache.lab.relocation import confine
 from rulecache.lab.topology import Port, Topology
-from rulecache.simulation.destinations import POOL_SIZE, header_inside, header_pool
+from rulecache.simulation.destinations import POOL_SIZE, Pattern, header_inside, header_pool
 from rulecache.table.base import UNMATCHED
 from rulecache.table.fields import FIELDS, VLAN_PRESENT, make_header
 from rulecache.table.full import FullTable
 from rulecache.table.match import Match
-
-# From a pool's size, a number of packets and a seed to places in the pool, in pieces.
-Pattern = Callable[[int, int, int], Iterable[list[int]]]
 
 _STAMP = struct.Struct("!II")
 STAMP_BYTES = _STAMP.size

@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from rulecache.errors import InputError
-from rulecache.lab.addresses import LAB_IPV4
 from rulecache.lab.demo.handover import route_lines
-from rulecache.lab.demo.probes import Pattern, Probe, generated_headers, plan_traffic
+from rulecache.lab.demo.probes import Probe, generated_headers, plan_traffic
 from rulecache.lab.demo.trace import Trace
 from rulecache.lab.relocation import (
     HIGHEST_PORT,
+    LAB_IPV4,
     Relocation,
     distinct_actions,
     flows_of,
@@ -25,6 +25,7 @@ from rulecache.lab.relocation import (
 from rulecache.lab.topology import MOST_NODES, Topology, read_topology, star
 from rulecache.settings.loading import Loaded, load_table
 from rulecache.settings.options import Settings
+from rulecache.simulation.destinations import Pattern
 from rulecache.simulation.flows import flows
 from rulecache.simulation.synthetic import synthetic_routes
 from rulecache.table.fields import FIELDS

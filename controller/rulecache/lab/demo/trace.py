@@ -13,9 +13,16 @@ from operator import or_
 from rulecache.errors import InputError
 from rulecache.formats.text.source import source_name
 from rulecache.formats.traces.packets import read_trace
-from rulecache.lab.addresses import LAB_RANGE, confine, is_foreign
 from rulecache.lab.packets import EXTENSION_HEADERS
-from rulecache.lab.relocation import Relocation, flows_of, move_header, rules_of
+from rulecache.lab.relocation import (
+    LAB_RANGE,
+    Relocation,
+    confine,
+    flows_of,
+    is_foreign,
+    move_header,
+    rules_of,
+)
 from rulecache.table.base import UNMATCHED
 from rulecache.table.fields import FIELDS, HEADER_BYTES, IPV6
 from rulecache.table.full import FullTable

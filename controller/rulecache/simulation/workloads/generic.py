@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy
@@ -19,16 +20,7 @@ _COLD = 20_000  # scans repeat an entry only after this many others, if there ar
 def zipf(
     scene: Scene, exponent: float = 1.0, pool: int = POOL_SIZE, epochs: int = 1, drift: float = 0.0
 ) -> Generated:
-    chosen = pools.popular(scene, pool)
-
-    def runs() -> Iterator[Places]:
-        size = len(chosen.members)
-        ranked = destinations.zipf(
-            size, scene.requests, scene.seed, exponent=exponent, epochs=epochs, drift=drift
-        )
-        return map(numpy.array, ranked)
-
-    return Generated(chosen, runs, scene.requests)
+    return _drawn(scene, pool, partial(destinations.zipf, exponent=exponent, epochs=epochs, drift=drift))
 
 
 def drifting(
@@ -50,12 +42,13 @@ def bursts(scene: Scene, length: float = 20, exponent: float = 1.0, pool: int = 
 
 
 def flows(scene: Scene, pool: int = POOL_SIZE, **shape: Any) -> Generated:
+    return _drawn(scene, pool, partial(flow_places, **shape))
+
+
+def _drawn(scene: Scene, pool: int, pattern: destinations.Pattern) -> Generated:
     chosen = pools.popular(scene, pool)
-
-    def runs() -> Iterator[Places]:
-        return map(numpy.array, flow_places(len(chosen.members), scene.requests, scene.seed, **shape))
-
-    return Generated(chosen, runs, scene.requests)
+    places = partial(pattern, len(chosen.members), scene.requests, scene.seed)
+    return Generated(chosen, lambda: map(numpy.array, places()), scene.requests)
 
 
 def scan(scene: Scene, hot: int = 0, length: int = 0, every: int = 0) -> Generated:
