@@ -16,7 +16,7 @@ from benchmarks.common import DATA, ROUTES_2026, RYU_MANAGER, Targets
 from benchmarks.load_switch import LoadSwitch
 from benchmarks.miss_path import packet_ins
 from benchmarks.usual_app import load_routes
-from rulecache.cache.live_table import ServedTable
+from rulecache.cache.live_table import LiveTable
 from rulecache.formats.flows.syntax import parse_flow
 from rulecache.formats.routes.updates import read_updates
 from rulecache.lab.process import FRAMEWORKS, ControllerProcess
@@ -47,14 +47,14 @@ def bare_updates() -> float:
 def day_of_updates(targets: Targets) -> None:
     """The file has no next hops. Both loops make some up, so that most announcements change a route."""
     baseline = bare_updates()
-    served = ServedTable(load_table(Settings(rules=str(ROUTES_2026), ports=(2, 3, 4, 5)), True).full)
+    live = LiveTable(load_table(Settings(rules=str(ROUTES_2026), ports=(2, 3, 4, 5)), True).full)
     gc.freeze()
     start = time.perf_counter()
     updates, changed = enumerate(read_updates(UPDATES)), 0
     while batch := {
         route: outcome and OUTCOMES[number % 4] for number, (route, outcome) in islice(updates, BATCH)
     }:
-        changed += len(served.apply(batch))
+        changed += len(live.apply(batch))
     seconds = time.perf_counter() - start
     print(f"a day of updates: {seconds:.2f} s, {changed:,} changes; bare pytricia {baseline:.2f} s")
     targets.at_most("times the bare loop", seconds / baseline, 10)
@@ -62,15 +62,15 @@ def day_of_updates(targets: Targets) -> None:
 
 def one_add(targets: Targets) -> None:
     start = time.perf_counter()
-    served = ServedTable(load_table(Settings(rules=str(FIREWALL), ports=(2, 3, 4, 5)), True).full)
+    live = LiveTable(load_table(Settings(rules=str(FIREWALL), ports=(2, 3, 4, 5)), True).full)
     load = time.perf_counter() - start
     rng, adds = random.Random(0), []
     for number in range(50):
         start = time.perf_counter()
         match = f"tcp,nw_src=198.18.{number}.0/24,tp_dst=1024-65535"
         rule = parse_flow(f"priority={rng.randrange(10_000)},{match},actions=output:2")
-        (entry, *_) = served.apply({rule_key(rule): rule.outcome}).added
-        served.full.table.dependencies(entry)
+        (entry, *_) = live.apply({rule_key(rule): rule.outcome}).added
+        live.full.table.dependencies(entry)
         adds.append(time.perf_counter() - start)
     print(f"fw1_10k: load {load:.2f} s; add {statistics.median(adds) * 1e3:.1f} ms")
     targets.at_most("one add, in loads", statistics.median(adds) / load, 0.01)

@@ -11,10 +11,10 @@ from contextlib import suppress
 import numpy
 from numpy.typing import NDArray
 
-from rulecache.cache.placed import MISS_COOKIE
 from rulecache.lab.children import wait_until
 from rulecache.lab.packets import build_frame
 from rulecache.openflow import wire
+from rulecache.openflow.wire.cookies import MISS_COOKIE
 from rulecache.table.fields import ip_header
 
 _ECHO_REQUEST, _ECHO_REPLY, _FEATURES_REQUEST = 2, 3, 5

@@ -24,8 +24,8 @@ from benchmarks.load_switch import LoadSwitch, packet_in
 from rulecache.formats import read_rules
 from rulecache.lab.packets import build_frame
 from rulecache.openflow import wire
-from rulecache.openflow.connection.stream import Connection
-from rulecache.openflow.group import Controller
+from rulecache.openflow.connection.stream import SwitchStream
+from rulecache.openflow.group import SwitchGroup
 from rulecache.service.tables import serve_file, split_by_table
 from rulecache.settings.sources import read_settings
 from rulecache.table.fields import HEADER_BYTES
@@ -71,8 +71,8 @@ AXES: dict[str, tuple[int, Callable[[int], Case]]] = {
 class Confirming(LoadSwitch):
     """The same switch without a socket or a clock."""
 
-    def __init__(self, controller: Controller, dpid: int) -> None:
-        self.dpid, self._now, self._connection = dpid, 0.0, Connection(controller)
+    def __init__(self, controller: SwitchGroup, dpid: int) -> None:
+        self.dpid, self._now, self._connection = dpid, 0.0, SwitchStream(controller)
         self.settle(wire.message(wire.HELLO, 0) + self._reply(_FEATURES_REQUEST, 1, b""))
 
     def settle(self, data: bytes = b"") -> None:
@@ -129,8 +129,8 @@ def phases(case: Case, folder: Path) -> list[float]:
     return seconds
 
 
-def some_misses(controller: Controller) -> bytes:
-    table = controller.served.full.table
+def some_misses(controller: SwitchGroup) -> bytes:
+    table = controller.live.full.table
     matches = (table.match(entry) for entry, _ in zip(table.entries(), range(CACHED)))
     return b"".join(2 * packet_in(build_frame(each.value.to_bytes(HEADER_BYTES, "big"))) for each in matches)
 

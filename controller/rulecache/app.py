@@ -16,11 +16,10 @@ from typing import Any, NoReturn
 
 from rulecache.cache.entries import MERGE_NOTICE
 from rulecache.errors import InputError
-from rulecache.formats.flows.port_names import PortNames, naming
 from rulecache.openflow.connection import framework, seam, tls
-from rulecache.openflow.connection.peer import Fleet
-from rulecache.openflow.group import Controller, check_policy
-from rulecache.service import Changer
+from rulecache.openflow.connection.peer import Reception
+from rulecache.openflow.group import check_policy
+from rulecache.service.changer import Changer
 from rulecache.service.tables import Service, serve_file, split_by_table
 from rulecache.settings.options import Settings
 from rulecache.settings.sources import read_settings
@@ -51,14 +50,10 @@ class RuleCache(framework.App):  # type: ignore[misc]
             access = Access(self._settings)
             context = tls.server_context(self._settings)
             self._lock = threading.Lock()
-            self._follow: Callable[[], NoReturn] | None = None
-            self._services = [
-                self._serve_kernel_table(each) if each.follow_kernel_table else serve_file(each, self._lock)
-                for each in split_by_table(self._settings)
-            ]
-            self._fleet = Fleet([service.controller for service in self._services])
-            changers = {service.controller: service.changer for service in self._services}
-            self._http = HttpServer(self._settings, access, self._fleet, self._lock, changers)
+            self._services = [_serve(each, self._lock) for each in split_by_table(self._settings)]
+            self._reception = Reception([service.group for service in self._services])
+            changers = {service.group: service.changer for service in self._services}
+            self._http = HttpServer(self._settings, access, self._reception, self._lock, changers)
         except InputError as error:
             print(framework.worded(error), file=sys.stderr)
             _exit(2)
@@ -69,21 +64,9 @@ class RuleCache(framework.App):  # type: ignore[misc]
             log.warning(MERGE_NOTICE)
         gc.collect()  # garbage that is frozen would keep the first table for ever
         gc.freeze()  # or every full collection would walk the whole table, and stall the miss path
-        seam.attach(self._fleet, self._lock, context)
+        seam.attach(self._reception, self._lock, context)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, self._on_signal)
-
-    def _serve_kernel_table(self, settings: Settings) -> Service:
-        from rulecache.service import kernel_table as options  # pyroute2 is installed only on Linux
-        from rulecache.service.kernel_table import KernelChanger
-
-        follower = options.make_follower(settings)
-        with naming(PortNames(settings.port_names, provisional=True)) as ports:
-            loaded = options.first_table(settings, follower)
-        controller = Controller(loaded.full, settings, ports)
-        changer = KernelChanger(follower, controller, settings, self._lock)
-        self._follow = changer.follow
-        return Service(controller, changer, loaded.warnings)
 
     def start(self) -> Any:
         super().start()
@@ -119,9 +102,9 @@ class RuleCache(framework.App):  # type: ignore[misc]
         framework.hub.sleep(0.05)  # lets the framework start listening before /healthz says that all is ready
         framework.hub.spawn(self._http.serve_forever)
         framework.hub.spawn(self._reload_when_asked)
-        if self._follow:
-            framework.hub.spawn(_follow_or_exit, self._follow)
-        rules = self._fleet.controllers[0].served.full.table.rule_count
+        for follow in filter(None, (service.follow for service in self._services)):
+            framework.hub.spawn(_follow_or_exit, follow)
+        rules = self._services[0].group.live.full.table.rule_count
         log.info(
             "%d rules; switches connect to %s; status at http://%s", rules, self._listen, self._settings.http
         )
@@ -138,7 +121,7 @@ class RuleCache(framework.App):  # type: ignore[misc]
 
     def _log_counters(self) -> None:
         with self._lock:
-            switches = self._fleet.status()["switches"]
+            switches = self._reception.status()["switches"]
         for switch in switches:
             if switch["connected"]:
                 log.info(
@@ -149,6 +132,14 @@ class RuleCache(framework.App):  # type: ignore[misc]
 
 
 framework.app_manager.require_app(f"{framework.NAME}.controller.ofp_handler")
+
+
+def _serve(settings: Settings, lock: threading.Lock) -> Service:
+    if not settings.follow_kernel_table:
+        return serve_file(settings, lock)
+    from rulecache.service.kernel_table import serve_kernel_table  # pyroute2 is installed only on Linux
+
+    return serve_kernel_table(settings, lock)
 
 
 def _share_one_heap() -> None:

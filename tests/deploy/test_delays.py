@@ -27,7 +27,7 @@ def test_a_batch_counts_as_its_members_would_one_by_one():
 @pytest.fixture
 def rig(monkeypatch):
     rig = Rig(random_routes(random.Random(0), 20), capacity=8, alpha=1)
-    monkeypatch.setattr(delays, "monotonic", lambda: rig.now)
+    monkeypatch.setattr(backlog, "monotonic", lambda: rig.now)
     rig.settle()
     return rig
 

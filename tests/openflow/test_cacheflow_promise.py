@@ -53,7 +53,7 @@ def test_promise_holds_and_the_switch_reaches_the_policys_choice(policy, make, t
         rig.settle()
         rig.check_packets(may_lose=trouble == "reconnection")
         assert switch.violations == []
-        assert rig.connection.switch.installer.flows.keys() == rig.policy.cached, seed
+        assert rig.connection.switch.cache.planner.placed.keys() == rig.policy.cached, seed
         assert rig.status["entries"] == len(switch.flows) - 1 == len(rig.policy.cached)
         hits = sum(not delivery.by_controller for delivery in switch.deliveries)
         if trouble != "reconnection":

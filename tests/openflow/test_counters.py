@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from rulecache.openflow.group import Controller
+from rulecache.openflow.group import SwitchGroup
 from tests.support.graphs import random_routes
 from tests.support.model_rig import Rig
 from tests.support.model_switch import ModelSwitch
@@ -29,7 +29,7 @@ def rig_on(switch, capacity=6):
 
 
 def counted(rig):
-    tallies = rig.controller.served.tallies.values()
+    tallies = rig.controller.live.tallies.values()
     return sum(tally.packets for tally in tallies), sum(tally.octets for tally in tallies)
 
 
@@ -48,7 +48,7 @@ def test_counters_that_wrap_lose_and_invent_nothing(width):
     held = len(rig.switch.flows)
     for flow in rig.switch.flows.values():
         flow.packets, flow.octets = 2**width - 3, 2**width - 100
-    rig.controller = Controller(rig.controller.served.full, rig.controller.settings)
+    rig.controller = SwitchGroup(rig.controller.live.full, rig.controller.settings)
     rig.connect()
     rig.settle()
     rig.sent.clear()

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from rulecache.cache.planner import Installer
+from rulecache.cache.planner import Planner
 from tests.support.model_faults import FAULTS, RESTARTS, WAYS, FaultRig
 
 SEEDS = int(os.environ.get("SEEDS", "1"))
@@ -27,15 +27,15 @@ def test_no_packet_goes_the_wrong_way_and_every_loss_has_a_cause(way):
 
 
 def test_the_schedule_catches_a_controller_that_removes_outdated_flows_in_any_order(monkeypatch):
-    careful = Installer._catching_up
+    careful = Planner._catching_up
 
-    def careless(installer, limit):
-        step = careful(installer, limit)
-        if installer._outdated and step[0].command == "delete":
-            return [step[0]._replace(flow=max(installer._outdated, key=lambda flow: flow.priority))]
+    def careless(planner, limit):
+        step = careful(planner, limit)
+        if planner._outdated and step[0].command == "delete":
+            return [step[0]._replace(placed=max(planner._outdated, key=lambda flow: flow.priority))]
         return step
 
-    monkeypatch.setattr(Installer, "_catching_up", careless)
+    monkeypatch.setattr(Planner, "_catching_up", careless)
     with pytest.raises(AssertionError, match="in force"):
         for seed in range(20):
             run(seed, "rules")

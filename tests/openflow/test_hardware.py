@@ -5,7 +5,7 @@ import random
 import pytest
 
 from rulecache.cache.room import PROBE_SECONDS
-from rulecache.openflow.switch import SILENCE_SECONDS
+from rulecache.openflow.flow_table import SILENCE_SECONDS
 from tests.support.graphs import random_routes, random_wildcards
 from tests.support.model_faults import WAYS, FaultRig
 from tests.support.model_rig import Rig

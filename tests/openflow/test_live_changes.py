@@ -160,7 +160,7 @@ def test_entries_that_a_change_does_not_touch_get_no_flow_mod(policy, cut):
 
 
 def counts(rig):
-    table, tallies = rig.served.full.table, rig.served.tallies
+    table, tallies = rig.live.full.table, rig.live.tallies
     if rig.table.kind == "routes":
         entries = {route: [route] for route in table.entries()}
     else:

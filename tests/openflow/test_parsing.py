@@ -5,13 +5,14 @@ from random import Random
 
 import pytest
 
+from rulecache.cache.cache import Cache
 from rulecache.cache.counters import Counters
-from rulecache.cache.placed import MISS_COOKIE
 from rulecache.formats.flows.syntax import parse_flow
 from rulecache.openflow import parsing, wire
 from rulecache.openflow.forwarding import forward, forward_held, forward_plain
-from rulecache.openflow.group import Controller
-from rulecache.openflow.switch import Switch
+from rulecache.openflow.group import SwitchGroup
+from rulecache.openflow.switch import CachingSwitch
+from rulecache.openflow.wire.cookies import MISS_COOKIE
 from rulecache.openflow.wire.outbox import PACKET_OUT_XID, Outbox
 from rulecache.settings.options import Settings
 from rulecache.table import prefix
@@ -41,11 +42,13 @@ def miss(frame):
 
 
 class Bench:
-    """A `Switch` whose messages the test reads and answers itself."""
+    """A `CachingSwitch` whose messages the test reads and answers itself."""
 
     def __init__(self, full):
         self.outbox, settings = Outbox(), Settings(capacity=50, policy="adaptive")
-        self.switch = Switch(1, Controller(full, settings).served, settings, Counters(), self.outbox, 0)
+        self.switch = CachingSwitch(
+            Cache(1, SwitchGroup(full, settings).live, settings, Counters(), 0), self.outbox, 0
+        )
         (self.first_question,) = self.turn(0)[1]
 
     def turn(self, now, *frames):
@@ -105,14 +108,14 @@ def test_a_lost_probe_is_repeated_and_a_miss_without_an_answer_is_shed(bench):
     assert bench.turn(0.1) == ([], [])
     assert len(bench.turn(1)[1]) == 1
     assert bench.turn(parsing.PATIENCE_SECONDS + 1) == ([], [])
-    assert bench.switch.counters.shed == 1
+    assert bench.switch.cache.counters.shed == 1
 
 
 def test_the_misses_that_wait_are_bounded(bench):
     bench.tell_mode(bench.first_question, parsing.NORMAL)
     _, (question,) = bench.turn(0, *[fragment(DNS, 0)] * (parsing.MOST_HELD + 10))
     bench.tell_mode(question, parsing.NORMAL)
-    assert (len(bench.turn(0)[0]), bench.switch.counters.shed) == (parsing.MOST_HELD, 10)
+    assert (len(bench.turn(0)[0]), bench.switch.cache.counters.shed) == (parsing.MOST_HELD, 10)
 
 
 PINNED = ["tcp,tp_dst=179", "udp,tp_src=0", "tcp,tp_dst=0x100/0xff00", "ip,nw_dst=224.0.0.0/4", "sctp", "arp"]

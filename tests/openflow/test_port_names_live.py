@@ -6,9 +6,9 @@ from rulecache.errors import InputError
 from rulecache.formats.flows.port_names import PortNames, naming
 from rulecache.formats.flows.syntax import parse_actions, parse_flow
 from rulecache.openflow import wire
-from rulecache.openflow.connection.peer import Fleet, Session
-from rulecache.openflow.connection.stream import Connection
-from rulecache.openflow.group import Controller
+from rulecache.openflow.connection.peer import Peer, Reception
+from rulecache.openflow.connection.stream import SwitchStream
+from rulecache.openflow.group import SwitchGroup
 from rulecache.settings.loading import load_table
 from rulecache.settings.options import Settings
 from rulecache.settings.values import Address
@@ -19,7 +19,7 @@ def started(tmp_path, rules, **options):
     (tmp_path / "rules").write_text(rules)
     settings = Settings(rules=str(tmp_path / "rules"), capacity=9, **options)
     with naming(PortNames(settings.port_names, provisional=True)) as ports:
-        return Controller(load_table(settings, need_actions=True).full, settings, ports)
+        return SwitchGroup(load_table(settings, need_actions=True).full, settings, ports)
 
 
 def port(name, number):
@@ -28,7 +28,7 @@ def port(name, number):
 
 def connect(controller, dpid, **ports):
     """Each port comes in a part of its own."""
-    connection = Connection(controller)
+    connection = SwitchStream(controller)
     connection.receive(0, wire.message(wire.FEATURES_REPLY, 1, struct.pack("!Q16x", dpid)))
     for left, pair in zip(reversed(range(len(ports))), ports.items()):
         assert not (controller.waiting_ports and connection.take_output())
@@ -42,7 +42,7 @@ def connect(controller, dpid, **ports):
 
 
 def actions(controller, **fields):
-    return controller.served.full.outcome(make_header(**fields)).actions
+    return controller.live.full.outcome(make_header(**fields)).actions
 
 
 def test_the_first_switch_with_every_name_gives_the_numbers(tmp_path):
@@ -60,16 +60,16 @@ def test_the_first_switch_with_every_name_gives_the_numbers(tmp_path):
 def test_a_switch_that_keeps_coming_back_without_a_port_is_counted_each_time_and_logged_once(
     tmp_path, caplog
 ):
-    fleet = Fleet([started(tmp_path, "actions=output:a")])
+    reception = Reception([started(tmp_path, "actions=output:a")])
     for now in range(3):
-        session = Session(fleet, Address("127.0.0.1", 1), now)
+        session = Peer(reception, Address("127.0.0.1", 1), now)
         session.receive(now, wire.message(wire.HELLO, 0))
         session.receive(now, wire.message(wire.FEATURES_REPLY, 1, struct.pack("!Q16x", 1)))
         session.receive(
             now, wire.message(wire.MULTIPART_REPLY, 2, struct.pack("!HH4x", 13, 0) + port("b", 1))
         )
         assert session.closed
-    assert (fleet.refusals, caplog.text.count("no port named 'a'"), fleet.sessions) == (3, 1, {})
+    assert (reception.refusals, caplog.text.count("no port named 'a'"), reception.peers) == (3, 1, {})
 
 
 def test_next_hops_may_name_ports(tmp_path):

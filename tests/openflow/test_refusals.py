@@ -33,7 +33,7 @@ def test_refused_entries_are_cached_once_the_switch_takes_them(seed):
     rig.switch.refuses = lambda mod: mod.priority
     run(rig, 3)
     assert rig.status["errors"] and not rig.installed()
-    refused = set(rig.connection.switch.cache.refused)
+    refused = set(rig.connection.switch.cache.choice.refused)
     rig.switch.refuses = lambda mod: False
     run(rig, 3 * FIRST_SECONDS)
     rig.check_all()

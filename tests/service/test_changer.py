@@ -10,12 +10,13 @@ from ipaddress import ip_network
 
 import pytest
 
-from rulecache.cache.live_table import ServedTable
+from rulecache.cache.back_end import BackEnd
+from rulecache.cache.live_table import LiveTable
 from rulecache.errors import InputError
 from rulecache.formats import read_rules
 from rulecache.formats.rule_text import rule_text
-from rulecache.service import Changer
 from rulecache.service import journal as state_module
+from rulecache.service.changer import Changer
 from rulecache.service.journal import State
 from rulecache.service.tables import first_table
 from rulecache.settings.options import Settings
@@ -40,11 +41,13 @@ def started(folder, text=None, **options):
         (folder / "rules").write_text(text)
     settings = Settings(rules=str(folder / "rules"), **{"ports": (2, 3), **options})
     with closing(State(str(folder / "state"))) as state:
-        yield Changer(ServedTable(first_table(settings, state).full), settings, threading.Lock(), state)
+        yield Changer(
+            BackEnd(LiveTable(first_table(settings, state).full), settings), threading.Lock(), state
+        )
 
 
 def content(changer):
-    table = changer.served.full.table
+    table = changer.live.full.table
     if isinstance(table, RouteTable):
         return {prefix.to_text(route): outcome for route, outcome in table.routes.outcomes.items()}
     return [(rule.priority, sorted(rule.matches), rule.outcome) for rule in table.rules]
@@ -104,7 +107,7 @@ def test_a_restart_gives_the_same_table_in_the_same_order_from_a_bounded_journal
 
 def test_every_field_and_action_survives_the_state_and_a_paste(tmp_path):
     with started(tmp_path, every_field(tmp_path).rules.read_text()) as changer:
-        before, texts = content(changer), list(map(rule_text, changer.served.full.table.rules))
+        before, texts = content(changer), list(map(rule_text, changer.live.full.table.rules))
         assert changer.change([], texts).rules == 0
         assert changer.change(texts, []).added == len(before) > 50
     with started(tmp_path) as changer:
@@ -114,9 +117,9 @@ def test_every_field_and_action_survives_the_state_and_a_paste(tmp_path):
 def test_a_batch_too_big_for_the_index_rebuilds_the_table(tmp_path):
     flows = [f"priority={n},tcp,tp_src=1-65534,tp_dst=1-65534,actions=drop" for n in range(12)]
     with started(tmp_path, "ip,actions=drop") as changer:
-        old = changer.served.full.table
+        old = changer.live.full.table
         assert changer.change(flows, ["ip"]).rules == 12
-        assert changer.served.full.table is not old
+        assert changer.live.full.table is not old
 
 
 @pytest.mark.parametrize(
@@ -146,7 +149,7 @@ def test_a_faulty_batch_changes_nothing(tmp_path, table, adds, deletes, cause):
 def test_a_filter_is_found_by_its_match_and_a_new_one_comes_last(tmp_path):
     with started(tmp_path, "\n".join(map(FILTER.format, (1, 2, 3)))) as changer:
         changer.change([FILTER.format(n) for n in (5, 4, 1)], [FILTER.format(2)])
-        assert list(map(rule_text, changer.served.full.table.rules)) == list(map(FILTER.format, (1, 3, 5, 4)))
+        assert list(map(rule_text, changer.live.full.table.rules)) == list(map(FILTER.format, (1, 3, 5, 4)))
 
 
 def test_the_state_keeps_labels_so_that_new_next_hops_apply(tmp_path):
@@ -176,7 +179,7 @@ def test_an_edited_rule_file_is_used_unless_the_state_has_changes(tmp_path):
 def test_a_frozen_table_is_freed_when_it_is_replaced(tmp_path):
     with started(tmp_path, "ip,actions=drop") as changer:
         for _ in range(2):
-            old = weakref.ref(changer.served.full.table)
+            old = weakref.ref(changer.live.full.table)
             gc.freeze()
             changer.replace(read_rules(tmp_path / "rules").rules)
             assert old() is None

@@ -7,11 +7,14 @@ import weakref
 
 import pytest
 
-from rulecache.cache.live_table import ServedTable
+from rulecache.cache.back_end import BackEnd
+from rulecache.cache.live_table import LiveTable
 from rulecache.cache.tallies import Tallies
 from rulecache.formats.flows.syntax import parse_flow
+from rulecache.openflow.wire import packet_out
 from rulecache.policies import POLICIES, find_policy
-from rulecache.service import Changer, foresight
+from rulecache.service import foresight
+from rulecache.service.changer import Changer
 from rulecache.settings.loading import without_collector
 from rulecache.settings.options import Settings
 from rulecache.table import prefix
@@ -45,12 +48,12 @@ def test_no_policy_and_no_departed_switch_keeps_a_replaced_table(policy, make, e
     rig = Rig(make(random.Random(0), 12), policy=policy, entries=entries, capacity=4, change_timeout=0)
     rig.switch.after_flow_mod = lambda _: None
     controller = rig.controller
-    changer = Changer(controller.served, controller.settings, threading.Lock(), controller=controller)
+    changer = Changer(controller, threading.Lock())
     rules = rules_of(rig.case.graph)
     with without_collector():
         changer.replace(rules)  # the rig itself holds the first
         for event in ("nothing", "reconnects", "leaves"):
-            old = weakref.ref(controller.served.full.table)
+            old = weakref.ref(controller.live.full.table)
             rig.traffic(30)
             if event != "nothing":
                 rig.connection.close()
@@ -66,7 +69,7 @@ def test_counts_made_while_a_handover_is_prepared_are_kept():
     def table(*ports):
         return FullTable(WildcardTable([parse_flow(f"tcp,tp_dst={port},actions=1", 1) for port in ports]))
 
-    tallies, new = Tallies(table(1, 2, 3)), table(3, 2, 1)
+    tallies, new = Tallies(table(1, 2, 3), packet_out.prepared), table(3, 2, 1)
     tallies[0].packets = 10
     tallies.foresee(new)
     tallies[0].packets += 1
@@ -99,12 +102,12 @@ def test_an_edit_that_touches_much_of_a_cache_builds_a_table_beside_the_misses(m
     rules = [parse_flow(f"tcp,tp_dst={port},actions=1", 1) for port in range(400)]
     full, held = FullTable(WildcardTable(rules)), [rule.matches[0] for rule in rules]
     monkeypatch.setattr(Changer, "_caches", lambda _: [foresight.Held(held, 400, False, False)])
-    changer = Changer(ServedTable(full), Settings(), threading.Lock())
+    changer = Changer(BackEnd(LiveTable(full), Settings()), threading.Lock())
     changer.change(["priority=40000,tcp,tp_dst=7,actions=drop"], [])
-    assert changer.served.full.table is full.table
+    assert changer.live.full.table is full.table
     assert changer.change(["priority=40000,tcp,actions=drop"], []).added == 1
-    assert changer.served.full.table is not full.table
-    assert changer.served.full.table.rule_count == 402
+    assert changer.live.full.table is not full.table
+    assert changer.live.full.table.rule_count == 402
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -31,19 +31,19 @@ class ChangeRig(Rig):
         self._enact(table)
 
     @property
-    def served(self):
-        return self.controller.served
+    def live(self):
+        return self.controller.live
 
     # Changes
 
     def edit(self, edits):
         """`edits` gives each rule's new actions, or None."""
         self._enact(self.table.edited(edits))
-        self.served.apply({key: None if new is None else Outcome(new) for key, new in edits.items()})
+        self.live.apply({key: None if new is None else Outcome(new) for key, new in edits.items()})
 
     def load(self, table):
         self._enact(table)
-        self.served.replace(self.served.full._replace(table=table.build()))
+        self.live.replace(self.live.full._replace(table=table.build()))
 
     def _enact(self, table):
         self._check_deliveries()
@@ -56,14 +56,14 @@ class ChangeRig(Rig):
         """Without traffic, and in coarse steps of time."""
         for _ in range(600):
             self.drain()
-            if not self.served.lagging(self.now):
+            if not self.controller.lagging(self.now):
                 return
             self.now += 0.11
         raise AssertionError("the change is never acknowledged")
 
     def feed_controller(self, size=None):
         super().feed_controller(size)
-        if len(self._in_force) > 1 and not self.served.lagging(self.now):
+        if len(self._in_force) > 1 and not self.controller.lagging(self.now):
             self._check_deliveries()
             del self._in_force[:-1]
             self.acknowledged += 1

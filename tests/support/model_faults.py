@@ -12,7 +12,7 @@ from unittest import mock
 from rulecache.cache.room import PROBE_SECONDS
 from rulecache.openflow.connection import backlog
 from rulecache.openflow.connection import stream as connection
-from rulecache.openflow.group import Controller
+from rulecache.openflow.group import SwitchGroup
 from tests.support import model_wire as wire
 from tests.support.model_changes import ChangeRig, _actions
 from tests.support.model_rig import Rig
@@ -192,8 +192,8 @@ class FaultRig(ChangeRig):
         return ModelTable.random(self.rng, self.rng.choice(KINDS))
 
     def _new_controller(self, **settings):
-        full = self.served.full._replace(table=self.table.build())
-        self.controller = Controller(full, replace(self.controller.settings, **settings))
+        full = self.live.full._replace(table=self.table.build())
+        self.controller = SwitchGroup(full, replace(self.controller.settings, **settings))
         self._shed = 0
 
     def _outage(self, *events, packets=None, closes=True):

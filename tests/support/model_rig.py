@@ -8,8 +8,8 @@ import random
 from collections import defaultdict
 from itertools import count
 
-from rulecache.openflow.connection.stream import Connection
-from rulecache.openflow.group import Controller
+from rulecache.openflow.connection.stream import SwitchStream
+from rulecache.openflow.group import SwitchGroup
 from rulecache.settings.options import Settings
 from rulecache.table.full import FullTable
 from tests.support import model_wire as wire
@@ -30,7 +30,7 @@ class Rig:
         self.switch = switch or ModelSwitch(seed)
         self.switch.after_flow_mod = self._check_flow_mod
         full = FullTable(case.graph, default=default, **({"pinned": pinned} if pinned else {}))
-        self.controller = controller or Controller(full, Settings(seed=seed, **settings))
+        self.controller = controller or SwitchGroup(full, Settings(seed=seed, **settings))
         self.capacity = self.controller.settings.capacity
         self.pinned = [self._rule(pinned, entry) for entry in pinned.entries()] if pinned else []
         self.rules = {entry: self._rule(case.graph, entry) for entry in case.closures}
@@ -50,12 +50,12 @@ class Rig:
 
     @property
     def policy(self):
-        return self.controller.switches[self.switch.dpid].policy
+        return self.controller.caches[self.switch.dpid].policy
 
     def connect(self):
         """Plays the framework's part of the handshake, and goes on until the switch can send misses."""
         self.switch.connect()
-        self.connection = Connection(self.controller)
+        self.connection = SwitchStream(self.controller)
         self.to_controller = bytearray()
         self.to_switch = bytearray(
             wire.message(wire.Type.HELLO, 1) + wire.message(wire.Type.FEATURES_REQUEST, 2)

@@ -43,7 +43,7 @@ class SliceRig(Rig):
             packets[self.winner(packet)] += 1
             octets[self.winner(packet)] += len(frame)
         for entry in (*self.rules, UNMATCHED):
-            tally = self.controller.served.tallies[entry]
+            tally = self.controller.live.tallies[entry]
             assert (tally.packets, tally.octets) == (packets[entry], octets[entry]), entry
 
     def check_all(self):

@@ -32,7 +32,7 @@ def make_policy(full: FullTable, settings: Settings, capacity: int) -> Policy:
     return policy
 
 
-class Cache:
+class Choice:
     """Always, after `take_changes`: the policy wants only entries of `entries`, and none that was refused."""
 
     def __init__(self, full: FullTable, settings: Settings) -> None:
@@ -65,8 +65,9 @@ class Cache:
         self._use(entries_of(full, self._settings, self.policy.prefers_slices, self.exact_ports))
 
     def match_ports_exactly(self) -> None:
-        self.exact_ports = True
-        self.use_table(self._full)
+        if not self.exact_ports:
+            self.exact_ports = True
+            self.use_table(self._full)
 
     def revise(self, edits: Applied) -> None:
         """Tell the policy of edits. It loses the entries that are gone, or need one that it does not have."""

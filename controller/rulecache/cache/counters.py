@@ -5,9 +5,9 @@ from __future__ import annotations
 from bisect import bisect_left
 from dataclasses import dataclass, field
 from itertools import accumulate
-from time import monotonic
 from typing import Any
 
+BOUNDS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0)
 DELAYS = {
     "miss": "From taking up a miss until its answer is handed over for sending.",
     "install": "From sending an install until the switch has confirmed it.",
@@ -38,12 +38,9 @@ class Counters:
         return {"miss": self.miss_delay.status(), "install": self.install_delay.status()}
 
 
-# Histograms of delays. A whole batch is observed at once, so nothing is paid for each packet.
-
-BOUNDS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0)
-
-
 class Histogram:
+    """Of delays. A whole batch is observed at once, so nothing is paid for each packet."""
+
     def __init__(self) -> None:
         self._counts = [0] * (len(BOUNDS) + 1)
         self._seconds = 0.0
@@ -56,23 +53,3 @@ class Histogram:
         """`buckets` has, for each bound in seconds, how many took at most so long."""
         bounds = (*map(str, BOUNDS), "+Inf")
         return {"buckets": dict(zip(bounds, accumulate(self._counts))), "sum": self._seconds}
-
-
-class MissTimer:
-    """It reads the clock itself: the `now` that handlers are given stands still while they work."""
-
-    def __init__(self) -> None:
-        self.read_at = 0.0
-        self._answered: list[tuple[float, int]] = []
-
-    def on_read(self) -> None:
-        self.read_at = monotonic()
-
-    def on_answered(self, read_at: float, misses: int) -> None:
-        if misses:
-            self._answered.append((read_at, misses))
-
-    def on_output(self, histogram: Histogram) -> None:
-        for read_at, misses in self._answered:
-            histogram.observe(monotonic() - read_at, misses)
-        self._answered.clear()

@@ -1,11 +1,11 @@
-"""The installer for policies that use covers.
+"""The planner for policies that use covers.
 
-Always, after every flow-mod: each direct dependency of a real entry is in the switch, itself or as a
+Always, after every step: each direct dependency of a real entry is in the switch, itself or as a
 cover, and the switch is within its capacity.
 
 A cover depends on nothing, so priorities follow depth in the whole table. A cover stands just below its
-own entry, and one replaces the other by an install and then an eviction, which loses no counts. Its
-cookie and its meter are the table-miss entry's kind, so its packets are misses like any other.
+own entry, and one replaces the other by an install and then an eviction, which loses no counts.
+Its packets are misses like any other.
 """
 
 from __future__ import annotations
@@ -13,25 +13,23 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Iterable
 
-from rulecache.cache.placed import HIT_BIT, TOP_PRIORITY, Flow, sends_misses
-from rulecache.cache.planner import FlowMod, Installer, Verdict
-from rulecache.openflow.miss_path import MissEntry
+from rulecache.cache.placed import TOP_PRIORITY, Placed, Step
+from rulecache.cache.planner import Planner, Verdict
 from rulecache.table.base import Table
 from rulecache.table.covers import cover_of, covered, is_cover, is_shielded
 
 
-class CoverInstaller(Installer):
-    def __init__(self, table: Table, miss_entry: MissEntry) -> None:
+class CoverPlanner(Planner):
+    def __init__(self, table: Table) -> None:
         super().__init__(table)
-        self._miss_entry = miss_entry
         self._needed: Counter[int] = Counter()  # for each entry, the real ones that depend directly on it
 
-    def _reconcile(self, flows: Iterable[Flow]) -> Verdict:
+    def _reconcile(self, flows: Iterable[Placed]) -> Verdict:
         table, verdict = self.table, Verdict({}, [])
         self._needed.clear()
         for flow in sorted(flows, key=lambda flow: -flow.priority):
             entries = table.find(flow.region) if flow.region else ()
-            keys = map(cover_of, entries) if sends_misses(flow.cookie) else entries
+            keys = map(cover_of, entries) if flow.is_cover else entries
             flow.entry = next((key for key in keys if self._priority(key) == flow.priority), None)
             if flow.entry is not None and is_shielded(self.table, flow.entry, verdict.kept):
                 verdict.kept[flow.entry] = flow
@@ -41,38 +39,37 @@ class CoverInstaller(Installer):
                 verdict.wrong.append(flow)
         return verdict
 
-    def _plan(self, limit: int) -> list[FlowMod]:
-        staying = set(self.flows)
-        step: list[FlowMod] = []
+    def _plan(self, limit: int) -> list[Step]:
+        staying = set(self.placed)
+        steps: list[Step] = []
         for key in self._to_evict:
             # `cover_of` also leads from a cover back to its entry.
-            if len(step) < limit and (not self._needed[covered(key)] or cover_of(key) in staying):
+            if len(steps) < limit and (not self._needed[covered(key)] or cover_of(key) in staying):
                 staying.remove(key)
-                step.append(FlowMod("delete", self.flows[key]))
-        limit = min(limit, len(step) + self.capacity - len(self))
+                steps.append(Step("delete", self.placed[key]))
+        limit = min(limit, len(steps) + self.capacity - len(self))
         # Strongest first, so that room made by `_in_the_way` does not go back to the entry that gave it.
         for key in sorted(self._to_install, key=self._rank):
-            if len(step) >= limit:
+            if len(steps) >= limit:
                 break
             if is_shielded(self.table, key, staying) and self._priority(key) > 0:
                 flow = self._new_flow(self.table, key, self._priority(key))
                 flow.entry = key
-                flow.cookie &= ~(HIT_BIT * is_cover(key))
-                step.append(FlowMod("add", flow))
-        return step
+                steps.append(Step("add", flow))
+        return steps
 
-    def _next_step(self, limit: int) -> list[FlowMod]:
-        step = super()._next_step(limit)
-        if step or limit <= 0 or not self._to_evict:
-            return step
+    def _choose_steps(self, limit: int) -> list[Step]:
+        steps = super()._choose_steps(limit)
+        if steps or limit <= 0 or not self._to_evict:
+            return steps
         # A replacement needs one free place. In a full switch, a dependent leaves for a while.
         entry = covered(max(self._to_evict, key=self._rank))
-        real = [key for key in self.flows if not is_cover(key)]
+        real = [key for key in self.placed if not is_cover(key)]
         while self._needed[entry]:
             entry = next(key for key in real if entry in self.table.dependencies(key))
         if entry not in self._to_evict:
             self._to_install[entry] = None
-        return [FlowMod("delete", self.flows[entry])]
+        return [Step("delete", self.placed[entry])]
 
     def _evicted_in_catching_up(self) -> Collection[int]:
         """No replacement can go in yet. So only entries with old actions go, and what they alone shield."""
@@ -80,17 +77,17 @@ class CoverInstaller(Installer):
         if not stale:
             return ()
         staying: set[int] = set()
-        for key in sorted(self.flows.keys() - stale, key=self._rank):
+        for key in sorted(self.placed.keys() - stale, key=self._rank):
             if is_shielded(self.table, key, staying):
                 staying.add(key)
-        return self.flows.keys() - staying
+        return self.placed.keys() - staying
 
-    def _catching_up(self, limit: int) -> list[FlowMod]:
-        step = super()._catching_up(limit)
-        for command, flow, _ in step:
+    def _catching_up(self, limit: int) -> list[Step]:
+        steps = super()._catching_up(limit)
+        for command, flow, _ in steps:
             if command == "delete" and flow.entry is not None and flow.entry not in self._to_evict:
                 self._to_install[flow.entry] = None  # it is still wanted
-        return step
+        return steps
 
     def _rank(self, key: int) -> int:
         return self.table.rank(covered(key))
@@ -98,14 +95,11 @@ class CoverInstaller(Installer):
     def _priority(self, key: int) -> int:
         return TOP_PRIORITY - 2 * self.table.depth(covered(key)) - is_cover(key)
 
-    def _instructions(self, table: Table, entry: int) -> bytes:
-        return self._miss_entry.instructions if is_cover(entry) else super()._instructions(table, entry)
-
-    def _enter(self, flow: Flow) -> None:
+    def _enter(self, flow: Placed) -> None:
         super()._enter(flow)
         self._count_needs(flow.entry, 1)
 
-    def _leave(self, flow: Flow) -> None:
+    def _leave(self, flow: Placed) -> None:
         super()._leave(flow)
         self._count_needs(flow.entry, -1)
 

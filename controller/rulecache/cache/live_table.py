@@ -2,31 +2,30 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, cast
+from typing import Protocol, cast
 
-from rulecache.cache.tallies import Tallies
+from rulecache.cache.tallies import Prepare, Tallies
 from rulecache.table.digest import Digest
 from rulecache.table.edits import Applied, Edits, RouteEdits, RuleEdits
 from rulecache.table.full import FullTable
 from rulecache.table.routes import RouteTable
 from rulecache.table.wildcards import WildcardTable
 
-if TYPE_CHECKING:
-    from rulecache.openflow.spill.software import SoftwareSwitch
-    from rulecache.openflow.switch import Switch
-
 _DIGEST_PAUSE_SECONDS = 0.02
 
 
-class ServedTable:
-    """A change takes effect for misses at once. `lagging` tells when the switches have followed."""
+class Follower(Protocol):
+    def on_table(self, applied: Applied | None) -> None:
+        """The table was edited so; or replaced."""
 
-    def __init__(self, full: FullTable) -> None:
+
+class LiveTable:
+    """A change takes effect for misses at once. The followers are told, and catch up in their time."""
+
+    def __init__(self, full: FullTable, prepare: Prepare = lambda actions: (b"", ())) -> None:
         self.full = full
-        self.tallies = Tallies(full)
-        self.switches: list[Switch] = []  # those that this controller is the master of
-        self.undecided: set[int] = set()  # connected, and about to say who their master is
-        self.software: dict[int, SoftwareSwitch] = {}  # likewise, by datapath id
+        self.tallies = Tallies(full, prepare)
+        self.followers: dict[Follower, None] = {}  # an ordered set
         self._digest, self._digest_at = Digest(full), 0.0
 
     def digest(self, now: float) -> int | None:
@@ -56,12 +55,6 @@ class ServedTable:
         self.tallies.on_replaced(full)
         self._announce(None)
 
-    def lagging(self, now: float) -> list[int]:
-        """The connected switches that may still forward a packet by an older table."""
-        return [*self.undecided, *(switch.dpid for switch in self.switches if not switch.obeys(now))]
-
     def _announce(self, applied: Applied | None) -> None:
-        for switch in self.switches:
-            switch.on_table(applied)
-        for software in self.software.values():
-            software.on_table(applied)
+        for follower in self.followers:
+            follower.on_table(applied)

@@ -1,13 +1,17 @@
-"""The budget of flow-mods: a token bucket that holds one second's worth."""
+"""How fast a cache may act, when it tries again, and how long its installs take."""
 
 from __future__ import annotations
 
 import math
 
 UNLIMITED = 1 << 60
+FIRST_SECONDS, LONGEST_SECONDS = 5, 320
+_NEWEST_SHARE = 1 / 8  # as in TCP's smoothed round-trip time
 
 
 class Budget:
+    """Of steps: a token bucket that holds one second's worth."""
+
     def __init__(self, per_second: int, now: float) -> None:
         self._rate = per_second
         self._tokens = float(per_second)
@@ -24,15 +28,13 @@ class Budget:
         self._tokens -= flow_mods
 
 
-# When to try again what a switch has refused.
-#
-# An error does not say whether its cause will pass: a group may be added later, and a busy switch may
-# recover. So every refusal expires, and the wait doubles for as long as the switch keeps refusing.
-
-FIRST_SECONDS, LONGEST_SECONDS = 5, 320
-
-
 class Retry:
+    """When to try again what a switch has refused.
+
+    An error does not say whether its cause will pass: a group may be added later, and a busy switch may
+    recover. So every refusal expires, and the wait doubles for as long as the switch keeps refusing.
+    """
+
     def __init__(self) -> None:
         self._wait = FIRST_SECONDS
         self._due_at = math.inf
@@ -52,19 +54,17 @@ class Retry:
         return True
 
 
-# How many packets a switch sees while one install is under way: the Z of the delayed-hits policies.
-#
-# Hits are known only at polls, so it is the packet rate from poll to poll times a round's duration. Both are
-# smoothed: a policy compares histories from different times, and a jumpy Z would decide between them.
-
-_NEWEST_SHARE = 1 / 8  # as in TCP's smoothed round-trip time
-
-
 def _smooth(usual: float, newest: float) -> float:
     return usual + _NEWEST_SHARE * (newest - usual) if usual else newest
 
 
 class InstallDelay:
+    """How many packets a switch sees while one install is under way: the Z of the delayed-hits policies.
+
+    Hits are known only at polls, so it is the packet rate from poll to poll times a round's duration. Both
+    are smoothed: a policy compares histories from different times, and a jumpy Z would decide between them.
+    """
+
     def __init__(self, now: float, packets: int) -> None:
         self._seconds = self._rate = 0.0
         self._last_poll = now, packets

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from rulecache.openflow.wire import packet_out
 from rulecache.table.actions import Actions
 from rulecache.table.base import UNMATCHED, Table
 from rulecache.table.edits import Applied
@@ -13,37 +12,35 @@ from rulecache.table.match import Match
 from rulecache.table.routes import RouteTable
 from rulecache.table.wildcards import WildcardTable
 
+# A back end's: actions as it sends them; and as they are, if it must fit them to some packets.
+Prepare = Callable[[Actions], tuple[bytes, Actions]]
+
 
 class Tally:
     """The counts are of misses and hits together, on all switches."""
 
     __slots__ = ("actions", "octets", "packets", "unfitted")
 
-    def __init__(self, actions: Actions) -> None:
+    def __init__(self) -> None:
         self.packets = self.octets = 0
-        self.set_actions(actions)
-
-    def set_actions(self, actions: Actions) -> None:
-        self.actions, self.unfitted = packet_out.prepared(actions)
+        self.actions = b""
+        self.unfitted: Actions = ()
 
 
 class Tallies(dict[int, Tally]):
     """By entry, with UNMATCHED for the default. One look-up gives a miss all that it needs."""
 
-    def __init__(self, full: FullTable) -> None:
+    def __init__(self, full: FullTable, prepare: Prepare) -> None:
         super().__init__()
+        self._prepare = prepare
         self.full = full
         # Those taken over from a replaced table, whose actions are renewed only when they are needed.
         self._dormant: dict[int, Tally] = {}
         self._handover: _Handover | None = None
 
     def __missing__(self, entry: int) -> Tally:
-        tally = self._dormant.pop(entry, None)
-        if tally is None:
-            tally = Tally(self._actions(entry))
-        else:
-            tally.set_actions(self._actions(entry))
-        self[entry] = tally
+        tally = self[entry] = self._dormant.pop(entry) if entry in self._dormant else Tally()
+        self._renew(entry, tally)
         if self._handover:
             self._handover.late.append(entry)
         return tally
@@ -57,7 +54,7 @@ class Tallies(dict[int, Tally]):
             self.pop(entry, None)
             self._dormant.pop(entry, None)
         for entry in self.keys() & edits.updated:
-            self[entry].set_actions(self._actions(entry))
+            self._renew(entry, self[entry])
 
     def foresee(self, full: FullTable) -> None:
         """Do most of `on_replaced` ahead, while misses are answered. No edit may come in between."""
@@ -78,8 +75,9 @@ class Tallies(dict[int, Tally]):
         self.clear()
         self.full = full
 
-    def _actions(self, entry: int) -> Actions:
-        return self.full.default if entry == UNMATCHED else self.full.table.outcome(entry).actions or ()
+    def _renew(self, entry: int, tally: Tally) -> None:
+        actions = self.full.default if entry == UNMATCHED else self.full.table.outcome(entry).actions or ()
+        tally.actions, tally.unfitted = self._prepare(actions)
 
 
 class _Handover:

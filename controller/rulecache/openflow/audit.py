@@ -1,15 +1,22 @@
-"""When a switch's table is read: on connecting, every so often, on suspicion, and on request."""
+"""Reads what a flow table holds: on connecting, every so often, on suspicion, and on request."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable
 
-from rulecache.cache.placed import COOKIE, COOKIE_MASK, MISS_COOKIE, Flow
+from rulecache.cache.notices import Notices
+from rulecache.cache.placed import Placed
 from rulecache.openflow import wire
 from rulecache.openflow.hits import is_kept
+from rulecache.openflow.miss_path import MissPath
+from rulecache.openflow.wire.cookies import COOKIE, COOKIE_MASK, HIT_BIT, MISS_COOKIE, cookie_of, sends_misses
 from rulecache.openflow.wire.outbox import Outbox
 from rulecache.settings.options import Settings
+from rulecache.table.full import FullTable
+
+_MOST_FOREIGN = 1000  # looked at in one survey
+_WAY_TO_APPS = "With --default controller, applications get the packets that no rule matches"
 
 
 class Audit:
@@ -52,11 +59,8 @@ class Audit:
         return self.survey
 
 
-# Reads what a switch's table holds: on connecting, and from time to time to check our view of it.
-
-
 class Survey:
-    """No flow-mod may be sent while one is under way, or it would see a table that never was."""
+    """One reading. No flow-mod may be sent while it is under way, or it would see a table that never was."""
 
     def __init__(self, outbox: Outbox, table_id: int, with_size: bool) -> None:
         self._table_id = table_id
@@ -100,23 +104,54 @@ class Survey:
             else:
                 (self.ours if stats.cookie & COOKIE_MASK == COOKIE else self.foreign).append(stats)
 
-    def compare(self, believed: Iterable[Flow]) -> tuple[list[Flow], int]:
-        """Our flows as they really are, and how many differ from what was believed."""
-        unseen = {flow.cookie: flow for flow in believed}
-        flows, differences = [], 0
+    def warn_of_others(self, notices: Notices, full: FullTable) -> None:
+        """Other applications' entries are left alone, but one that overlaps our rules breaks the promise."""
+        if other := self.other_miss_entry:
+            whose = f"another application's table-miss entry (cookie {other.cookie:#x})"
+            notices.once(("miss entry", other.cookie), f"had {whose}; ours replaces it. {_WAY_TO_APPS}")
+        for stats in self.foreign[:_MOST_FOREIGN]:
+            subject = stats.cookie, stats.priority, stats.match
+            line = (
+                None if subject in notices.said else full.overlapped_line(wire.decode_match(stats.match)[0])
+            )
+            if line is not None:
+                entry = f"another application's entry (cookie {stats.cookie:#x}, priority {stats.priority})"
+                rule = f"the rule of line {line}" if line else "our rules"
+                notices.once(subject, f"{entry} overlaps {rule}; its packets may not get our actions")
+
+    def compare(self, believed: Iterable[Placed], miss_path: MissPath) -> tuple[list[Placed], int]:
+        """The cache's entries as they really are, and how many differ from what was believed."""
+        unseen = {cookie_of(placed): placed for placed in believed}
+        found, differences = [], 0
         for stats in self.ours:
-            flow = unseen.pop(stats.cookie, None)
-            if flow is None or flow.priority != stats.priority:
-                region, whole = wire.decode_match(stats.match)
-                flow = Flow(stats.cookie, stats.priority, region if whole else None, stats.match, b"")
-                flow.packets, flow.octets = (n if is_kept(n) else 0 for n in (stats.packets, stats.octets))
-                flow.instructions = wire.plain_instructions(stats.instructions)
-                differences += 1
-            elif flow.instructions not in (
-                stats.instructions,
-                found := wire.plain_instructions(stats.instructions),
-            ):
-                flow.instructions = found
-                differences += 1
-            flows.append(flow)
-        return flows, differences + len(unseen)
+            if miss_path.owns(stats):
+                continue
+            placed = unseen.pop(stats.cookie, None)
+            if placed is None or placed.priority != stats.priority:
+                placed, differences = _as_found(stats), differences + 1
+                _take_actions(placed, stats, miss_path)
+            elif placed.actions is None or miss_path.instructions_of(placed) != stats.instructions:
+                differences += _take_actions(placed, stats, miss_path)
+            found.append(placed)
+        return found, differences + len(unseen)
+
+
+def _as_found(stats: wire.FlowStats) -> Placed:
+    region, whole = wire.decode_match(stats.match)
+    number, is_cover = stats.cookie % HIT_BIT, sends_misses(stats.cookie)
+    placed = Placed(number, stats.priority, region if whole else None, None, is_cover)
+    placed.handle = stats.match
+    placed.packets, placed.octets = (
+        count if is_kept(count) else 0 for count in (stats.packets, stats.octets)
+    )
+    return placed
+
+
+def _take_actions(placed: Placed, stats: wire.FlowStats, miss_path: MissPath) -> bool:
+    """Returns whether they are others than it had."""
+    before, plain = placed.actions, wire.plain_instructions(stats.instructions)
+    if placed.is_cover:
+        placed.actions = () if plain == miss_path.instructions else None
+    else:
+        placed.actions = wire.read_actions(plain)
+    return placed.actions != before

@@ -5,10 +5,10 @@ from __future__ import annotations
 import struct
 from functools import lru_cache
 
-from rulecache.cache.placed import COOKIE, HIT_BIT, sends_misses
 from rulecache.openflow import wire
 from rulecache.openflow.parsing import Held
-from rulecache.openflow.switch import Switch
+from rulecache.openflow.switch import CachingSwitch
+from rulecache.openflow.wire.cookies import COOKIE, HIT_BIT, sends_misses
 from rulecache.openflow.wire.outbox import PACKET_OUT_XID, Outbox
 from rulecache.openflow.wire.packet_out import fitted, pushes
 from rulecache.table.actions import Actions
@@ -74,13 +74,19 @@ def free_buffers(outbox: Outbox, packet_ins: bytes) -> None:
             outbox.append(wire.PACKET_OUT_HEAD.pack(*head))
 
 
-def forward_plain(switch: Switch, outbox: Outbox, data: bytes, at: int, missed: list[int], most: int) -> int:
+def forward_plain(
+    switch: CachingSwitch, outbox: Outbox, data: bytes, at: int, missed: list[int], most: int
+) -> int:
     """The miss path. Answers the run of usual packet-ins at `at`, and returns where it ends.
 
     `forward` does the same for any packet-in, at twice the cost. A plain IPv4 frame that meets a table of
     routes, and that the sieve shows not to be pinned, is not even parsed, which halves the cost again.
     """
-    (table, pinned, _), tallies, slices = switch.served.full, switch.served.tallies, switch.cache.slices
+    (table, pinned, _), tallies, slices = (
+        switch.cache.live.full,
+        switch.cache.live.tallies,
+        switch.cache.choice.slices,
+    )
     route = table.ipv4_lookup if isinstance(table, RouteTable) else None
     around = slices.around if isinstance(slices, RouteSlices) else None
     protocols, firsts, lasts, sports, dports = _sieve(pinned)
@@ -143,7 +149,7 @@ def forward_plain(switch: Switch, outbox: Outbox, data: bytes, at: int, missed: 
 
 
 def forward(
-    switch: Switch, outbox: Outbox, packet_in: bytes, readings: tuple[Reading, ...] | None = None
+    switch: CachingSwitch, outbox: Outbox, packet_in: bytes, readings: tuple[Reading, ...] | None = None
 ) -> list[int]:
     """Returns the entry that the policy should hear of, or UNMATCHED; or nothing, if the miss is held."""
     in_port = wire.find_in_port(packet_in)
@@ -160,7 +166,7 @@ def forward(
     except DependsOnSettings:
         readings = readings or possible_readings(padded)
         headers = {each: parse_frame(in_port, padded, each) for each in readings}
-        if _matters(switch.served.full, headers):
+        if _matters(switch.cache.live.full, headers):
             switch.parsing.hold(Held(packet_in, readings))
             return []
         reading = switch.parsing.likely if switch.parsing.likely in readings else readings[0]
@@ -177,7 +183,7 @@ def forward(
     return [entry]
 
 
-def forward_held(switch: Switch, outbox: Outbox, now: float) -> list[int]:
+def forward_held(switch: CachingSwitch, outbox: Outbox, now: float) -> list[int]:
     """Answers the misses that have waited for a setting of the switch, and asks for those that still do."""
     missed = []
     for packet_in, readings in switch.parsing.take_released():
@@ -188,12 +194,12 @@ def forward_held(switch: Switch, outbox: Outbox, now: float) -> list[int]:
         try:
             missed += forward(switch, outbox, packet_in, readings)
         except wire.MalformedMessage:
-            switch.counters.errors += 1
+            switch.cache.counters.errors += 1
     for packet_in, _ in switch.parsing.tick(now):
         free_buffers(outbox, packet_in)
-        switch.counters.misses += 1
-        switch.counters.shed += 1
-        switch.notices.once(
+        switch.cache.counters.misses += 1
+        switch.cache.counters.shed += 1
+        switch.cache.notices.once(
             "unread", "has not told in time how it reads fragments or two VLAN tags; shedding such misses"
         )
     return missed
@@ -207,14 +213,14 @@ def _matters(full: FullTable, headers: dict[Reading, bytes]) -> bool:
     return len({reading.tags for reading in headers}) > 1 and pushes(actions) > 0
 
 
-def _decide(switch: Switch, header: bytes, size: int) -> tuple[int, Actions]:
+def _decide(switch: CachingSwitch, header: bytes, size: int) -> tuple[int, Actions]:
     """Also counts the packet for its rule."""
-    (table, pinned, default), slices = switch.served.full, switch.cache.slices
+    (table, pinned, default), slices = switch.cache.live.full, switch.cache.choice.slices
     entry = pinned.lookup(header)
     if entry != UNMATCHED:
         return UNMATCHED, pinned.outcome(entry).actions or ()
     entry = table.lookup(header)
-    tally = switch.served.tallies[entry]
+    tally = switch.cache.live.tallies[entry]
     tally.packets += 1
     tally.octets += size
     actions = default if entry == UNMATCHED else table.outcome(entry).actions or ()

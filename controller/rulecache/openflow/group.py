@@ -1,32 +1,35 @@
-"""One table, and the switches that share it."""
+"""The OpenFlow switches that share one table: who they are, what they call their ports, and their status."""
 
 from __future__ import annotations
 
 import logging
 import socket
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
-from rulecache.cache.choice import make_policy
+from rulecache.cache.back_end import BackEnd
+from rulecache.cache.cache import Cache
 from rulecache.cache.counters import Counters
-from rulecache.cache.live_table import ServedTable
-from rulecache.cache.placed import PINNED_PRIORITY, TOP_PRIORITY
+from rulecache.cache.live_table import LiveTable
 from rulecache.errors import InputError
 from rulecache.formats.flows.port_names import PortNames, listed, naming
-from rulecache.openflow.connection.stream import Connection
 from rulecache.openflow.election import Election
+from rulecache.openflow.miss_path import MissPath
 from rulecache.openflow.ports import Description, agreed
-from rulecache.openflow.spill.limits import check_options, check_spillable
+from rulecache.openflow.spill import limits
 from rulecache.openflow.spill.pool import Pool
 from rulecache.openflow.spill.software import SoftwareSwitch
-from rulecache.openflow.switch import Switch
+from rulecache.openflow.switch import CachingSwitch
+from rulecache.openflow.wire import packet_out
 from rulecache.openflow.wire.outbox import Outbox
 from rulecache.policies import find_policy
 from rulecache.settings.options import Settings
 from rulecache.table.build import renumbered
 from rulecache.table.full import FullTable
+from rulecache.table.rules import Rules
 
 log = logging.getLogger("rulecache")
 
@@ -34,7 +37,7 @@ MOST_GONE = 64  # disconnected switches that are remembered
 
 
 def check_policy(settings: Settings) -> None:
-    check_options(settings)
+    limits.check_options(settings)
     for own in (settings, *settings.switches.values()):
         try:
             find_policy(own.policy)
@@ -42,31 +45,49 @@ def check_policy(settings: Settings) -> None:
             raise own.error("policy", error.cause) from None
 
 
-def check_table(full: FullTable, settings: Settings) -> None:
-    """Raises unless the table suits the room and the policy of every switch."""
-    for own in (settings, *settings.switches.values()):
-        room = min(own.capacity or PINNED_PRIORITY, PINNED_PRIORITY - TOP_PRIORITY)
-        if len(full.pinned) > room:
-            raise own.error("pinned", f"{len(full.pinned)} pinned entries, but room for {room}")
-        make_policy(full, own, own.capacity or 0)
+class Member(ABC):
+    """A switch's connection, as its group sees it."""
+
+    def __init__(self) -> None:
+        self.dpid: int | None = None
+        self.ports = Description()
+        self.outbox = Outbox()
+        self.election: Election | None = None  # from when the switch is admitted
+        self.switch: CachingSwitch | SoftwareSwitch | None = None  # while this controller is its master
+
+    @abstractmethod
+    def close(self) -> None: ...
 
 
-class Controller:
+class SwitchGroup(BackEnd):
     def __init__(self, full: FullTable, settings: Settings, ports: PortNames | None = None) -> None:
         """`ports` is what the table was read with, if it may name any."""
+        super().__init__(LiveTable(full, packet_out.prepared), settings)
         check_policy(settings)
-        check_table(full, settings)
-        check_spillable(settings, full)
-        self.served = ServedTable(full)
-        self.spill = Pool(self.served, settings)
-        self.settings = settings
-        self.switches: dict[int, Switch] = {}  # as last connected
-        self._connections: dict[int, Connection] = {}
+        self.check_table(full)
+        limits.check_spillable(settings, full)
+        self.pool = Pool(self.live, settings)
+        self.switches: dict[int, CachingSwitch] = {}  # as last connected
+        self._members: dict[int, Member] = {}  # those connected
         self._standing_by: set[int] = set()
         self.bound_ports = dict(ports.used) if ports else {}
         self.waiting_ports = dict(ports.waiting) if ports else {}  # with their provisional numbers
         if self.waiting_ports:
             log.info("the first switch with the ports %s will give their numbers", listed(self.waiting_ports))
+
+    def check_rules(self, rules: Rules, source: str | None) -> None:
+        limits.check_rules(self.settings, rules, source)
+
+    def lagging(self, now: float) -> list[int]:
+        """Also those that have yet to say who their master is."""
+        return [
+            dpid
+            for dpid, member in self._members.items()
+            if dpid not in self._standing_by and not (member.switch and self.switches[dpid].table.obeys(now))
+        ]
+
+    def disconnected(self) -> list[int]:
+        return sorted(self.switches.keys() - self._members.keys())
 
     @property
     def uses_port_names(self) -> bool:
@@ -79,17 +100,14 @@ class Controller:
         if self.waiting_ports and not refusal:
             numbers = ports.numbers()
             real = {provisional: numbers[name] for name, provisional in self.waiting_ports.items()}
-            self.served.replace(renumbered(self.served.full, real))
+            self.live.replace(renumbered(self.live.full, real))
             self.bound_ports.update({name: numbers[name] for name in self.waiting_ports})
             self.waiting_ports = {}
         return refusal
 
     @contextmanager
     def naming_ports(self) -> Iterator[None]:
-        """Read a change inside this, by `load_table` or `parse_flow`, and it may call ports by name.
-
-        A name must be in use already, be configured, or have one number on all the connected switches.
-        """
+        """A name must be in use already, be configured, or have one number on all the connected switches."""
         known = {**agreed(self._descriptions()), **self.settings.port_names, **self.bound_ports}
         remedy = "every connected switch, and at least one, must have it under one number"
         with naming(PortNames(known, remedy=remedy)) as names:
@@ -100,102 +118,93 @@ class Controller:
         self.bound_ports = {**self.bound_ports, **names.used}
 
     def _descriptions(self) -> list[Description]:
-        return [connection.ports for connection in list(self._connections.values())]
+        return [member.ports for member in list(self._members.values())]
 
-    def join(self, connection: Connection, dpid: int) -> Election:
+    def join(self, member: Member, dpid: int) -> Election:
         """An admitted switch. Its election says whether it is to be attached."""
         # No two controllers on one host can have the same addresses.
         name = f"{socket.gethostname()} {self.settings.listen} {self.settings.http}"
-        if self.spill.is_software(dpid):
-            return Election(connection.outbox, name, lambda now: None, self.spill.has_outlet)
-        if dpid in self._connections:
+        if self.pool.is_software(dpid):  # it must obey the controller that the caching switch obeys
+            return Election(member.outbox, name, lambda now: None, lambda: self.pool.outlet() is not None)
+        if dpid in self._members:
             log.warning("switch %d connected again; closing its earlier connection", dpid)
-            self._connections[dpid].close()
-        self._connections[dpid] = connection
-        self.served.undecided.add(dpid)
-        return Election(connection.outbox, name, self.served.digest)
+            self._members[dpid].close()
+        self._members[dpid] = member
+        return Election(member.outbox, name, self.live.digest)
 
-    def attach(self, connection: Connection, dpid: int, now: float) -> Switch | SoftwareSwitch:
+    def attach(self, member: Member, dpid: int, now: float) -> None:
         """This controller has become the switch's master."""
-        if self.spill.is_software(dpid):
-            return self.spill.attach_software(dpid, connection.outbox)
+        if self.pool.is_software(dpid):
+            member.switch = self.pool.attach(dpid, member.outbox)
+            return
         if dpid in self._standing_by:
             self._standing_by.remove(dpid)
             log.warning("switch %d: its master has fallen silent; taking over", dpid)
-        switch = self._new_switch(dpid, connection.outbox, now)
-        self.served.undecided.discard(dpid)
-        self.served.switches.append(switch)
-        self.spill.attach(switch, connection.outbox)
-        return switch
+        switch = member.switch = self._new_switch(dpid, member.outbox, now)
+        self.live.followers[switch.cache] = None
 
-    def stand_by(self, connection: Connection, dpid: int, now: float) -> None:
-        self._detach(connection)
-        if dpid in self._connections and dpid not in self._standing_by:
+    def stand_by(self, member: Member, dpid: int, now: float) -> None:
+        self._detach(member)
+        if dpid in self._members and dpid not in self._standing_by:
             self._standing_by.add(dpid)
-            self.served.undecided.discard(dpid)
-            level = logging.INFO if connection.switch is None else logging.WARNING
+            level = logging.INFO if member.switch is None else logging.WARNING
             log.log(level, "switch %d: another controller is its master; standing by", dpid)
             if dpid not in self.switches:
                 self._new_switch(dpid, Outbox(), now)  # only so that it has a status
+        member.switch = None
 
-    def leave(self, connection: Connection) -> None:
-        self._detach(connection)
-        dpid = connection.dpid
-        if dpid is not None and self._connections.get(dpid) is connection:
-            log.info("switch %d: disconnected", dpid)
-            del self._connections[dpid]
-            self._standing_by.discard(dpid)
-            self.served.undecided.discard(dpid)
-            if dpid in self.switches:
-                self._remember_last(dpid)
+    def leave(self, member: Member) -> None:
+        self._detach(member)
+        dpid = member.dpid
+        if dpid is None or self._members.get(dpid) is not member:
+            return
+        log.info("switch %d: disconnected", dpid)
+        del self._members[dpid]
+        self._standing_by.discard(dpid)
+        if dpid in self.switches:
+            self.switches[dpid] = self.switches.pop(dpid)  # the last to be forgotten
+        for forgotten in [each for each in self.switches if each not in self._members][:-MOST_GONE]:
+            del self.switches[forgotten], self.caches[forgotten]
 
-    def is_connected(self, dpid: int) -> bool:
-        return dpid in self._connections
-
-    def disconnected(self) -> list[int]:
-        return sorted(self.switches.keys() - self._connections.keys())
-
-    def _new_switch(self, dpid: int, outbox: Outbox, now: float) -> Switch:
+    def _new_switch(self, dpid: int, outbox: Outbox, now: float) -> CachingSwitch:
         earlier, settings = self.switches.get(dpid), self.settings.switches.get(dpid, self.settings)
-        counters = earlier.counters if earlier else Counters()
-        self.switches[dpid] = Switch(dpid, self.served, settings, counters, outbox, now, earlier)
+        counters = earlier.cache.counters if earlier else Counters()
+        cache = self.caches[dpid] = Cache(dpid, self.live, settings, counters, now)
+        miss_path = self.pool.new_outlet if dpid == settings.spill_for else MissPath
+        self.switches[dpid] = CachingSwitch(cache, outbox, now, miss_path, earlier)
         return self.switches[dpid]
 
-    def _detach(self, connection: Connection) -> None:
-        self.spill.detach(connection.switch)
-        if isinstance(connection.switch, Switch):
-            self.served.switches.remove(connection.switch)
-
-    def _remember_last(self, dpid: int) -> None:
-        self.switches[dpid] = self.switches.pop(dpid)
-        for forgotten in [each for each in self.switches if each not in self._connections][:-MOST_GONE]:
-            del self.switches[forgotten]
+    def _detach(self, member: Member) -> None:
+        if isinstance(member.switch, CachingSwitch):
+            del self.live.followers[member.switch.cache]
+        elif member.switch:
+            self.pool.detach(member.switch)
 
     def status(self) -> dict[str, Any]:
+        rules = self.live.full.table.rule_count
         switches = [
             {
                 "dpid": dpid,
-                "connected": dpid in self._connections,
-                "rules": self.served.full.table.rule_count,
-                "policy": switch.policy.name,
-                "capacity": switch.installer.capacity,
-                "entries": 0 if dpid in self._standing_by else len(switch.installer),
-                **self._role(switch),
-                "kept": switch.kept,
-                **asdict(switch.counters),
-                "delays": switch.counters.delays(),
-                **({"spill": switch.spill.status()} if switch.spill else {}),
+                "connected": dpid in self._members,
+                "rules": rules,
+                "policy": cache.policy.name,
+                "capacity": cache.planner.capacity,
+                "entries": 0 if dpid in self._standing_by else len(cache.planner),
+                **self._role(dpid),
+                "kept": cache.kept,
+                **asdict(cache.counters),
+                "delays": cache.counters.delays(),
+                **self.switches[dpid].table.miss_path.status(),
             }
-            for dpid, switch in sorted(self.switches.items())
+            for dpid, cache in sorted(self.caches.items())
         ]
-        return {"rules": self.served.full.table.rule_count, "switches": switches}
+        return {"rules": rules, "switches": switches}
 
-    def _role(self, switch: Switch) -> dict[str, Any]:
-        connection = self._connections.get(switch.dpid)
-        election = connection.election if connection else None
+    def _role(self, dpid: int) -> dict[str, Any]:
+        election = self._members[dpid].election if dpid in self._members else None
         if election is None:
             return {"role": None, "tables_differ": False, "warnings": []}
-        warnings = switch.warnings if election.leads else []
+        warnings = self.switches[dpid].warnings if election.leads else []
         if not election.has_roles:
             warnings.append("it has no controller roles; give it no second controller")
         if election.tables_differ:

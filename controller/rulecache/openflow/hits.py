@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
-from rulecache.cache.placed import COOKIE, COOKIE_MASK, Flow, sends_misses
+from rulecache.cache.placed import Placed
 from rulecache.openflow import wire
+from rulecache.openflow.wire.cookies import COOKIE, COOKIE_MASK, cookie_of
 from rulecache.openflow.wire.outbox import Outbox
 
 # All ones stands for a counter that the switch does not keep. Some switches have counters of 32 bits.
@@ -29,23 +30,20 @@ def _grown(before: int, now: int) -> int:
 
 
 class HitCounter:
-    def __init__(
-        self, outbox: Outbox, table_id: int, interval: float, now: float, on_hits: Callable[[Flow, int], None]
-    ) -> None:
+    def __init__(self, outbox: Outbox, table_id: int, interval: float, now: float) -> None:
         self._outbox = outbox
         self._table_id = table_id
         self._interval = interval
-        self._on_hits = on_hits
         self._next_poll = now + interval
         self.poll: int | None = None  # the transaction id of the one under way
         self.asked_at = now
         self.is_blind = False  # whether the switch was seen not to count an entry's packets
-        self.flows: dict[int, Flow] = {}  # by cookie
+        self.flows: dict[int, Placed] = {}  # by cookie
         # A flow's last count comes some time after its eviction, or never. It is kept for two polls.
-        self._departed: tuple[list[Flow], list[Flow]] = [], []
+        self._departed: tuple[list[Placed], list[Placed]] = [], []
 
-    def watch(self, flows: Iterable[Flow]) -> None:
-        self.flows.update((flow.cookie, flow) for flow in flows)
+    def watch(self, flows: Iterable[Placed]) -> None:
+        self.flows.update((cookie_of(flow), flow) for flow in flows)
 
     def go_on_from(self, earlier: HitCounter) -> None:
         """What the switch counted since the last poll of an earlier connection is still to be told."""
@@ -54,7 +52,7 @@ class HitCounter:
             if old and old.content == flow.content and old.packets <= flow.packets:
                 flow.packets, flow.octets = old.packets, old.octets
 
-    def release(self, flows: Iterable[Flow]) -> None:
+    def release(self, flows: Iterable[Placed]) -> None:
         self._departed[1].extend(flows)
 
     def tick(self, now: float) -> None:
@@ -63,22 +61,23 @@ class HitCounter:
             self.asked_at = now
             self._outbox.append(wire.flow_stats_request(self.poll, self._table_id, COOKIE, COOKIE_MASK))
 
-    def on_reply(self, reply: bytes) -> None:
+    def on_reply(self, reply: bytes) -> Iterable[tuple[Placed, int]]:
         if not wire.has_more_parts(reply):
             self.end_poll()
-        for stats in wire.read_flow_stats(reply):
-            self.count(stats.cookie, stats.packets, stats.octets)
+        counts = (self.count(each.cookie, each.packets, each.octets) for each in wire.read_flow_stats(reply))
+        return filter(None, counts)
 
     def end_poll(self) -> None:
         self.poll = None
         for flow in self._departed[0]:
-            self.flows.pop(flow.cookie, None)
+            self.flows.pop(cookie_of(flow), None)
         self._departed = self._departed[1], []
 
-    def count(self, cookie: int, packets: int, octets: int) -> None:
+    def count(self, cookie: int, packets: int, octets: int) -> tuple[Placed, int] | None:
+        """Adds a reading to its rule's counts. Returns the entry and its new hits, if it has any."""
         flow = self.flows.get(cookie)
-        if flow is None or (packets == flow.packets and octets == flow.octets) or sends_misses(cookie):
-            return
+        if flow is None or (packets == flow.packets and octets == flow.octets) or flow.is_cover:
+            return None
         hits = more_octets = 0
         if is_kept(packets, flow.packets):
             hits, flow.packets = packets_since(flow.packets, packets), packets
@@ -91,10 +90,8 @@ class HitCounter:
         if flow.tally is not None:
             flow.tally.packets += hits
             flow.tally.octets += more_octets
-        if hits:
-            self._on_hits(flow, hits)
+        return (flow, hits) if hits else None
 
-    def on_removed(self, cookie: int, packets: int, octets: int) -> Flow | None:
-        """These counts are final, whatever a reply that was already on its way may say."""
-        self.count(cookie, packets, octets)
+    def forget(self, cookie: int) -> Placed | None:
+        """Its last counts were final, whatever a reply that was already on its way may say."""
         return self.flows.pop(cookie, None)

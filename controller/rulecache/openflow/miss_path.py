@@ -1,69 +1,103 @@
-"""The table-miss entry, which sends the controller what is not cached, perhaps through a meter."""
+"""Where a flow table sends what is not cached.
+
+`MissPath` itself is the table-miss entry, which sends it to the controller, perhaps through a meter. Another
+path extends it and overrides the hooks at the end; see `spill.outlet`.
+"""
 
 from __future__ import annotations
 
-from rulecache.cache.placed import MISS_COOKIE
+from typing import Any
+
+from rulecache.cache.cache import Cache
+from rulecache.cache.pacing import Retry
+from rulecache.cache.placed import Placed
 from rulecache.openflow import wire
-from rulecache.openflow.datapath import Notices
+from rulecache.openflow.parsing import Parsing
+from rulecache.openflow.wire.cookies import MISS_COOKIE
 from rulecache.openflow.wire.outbox import QUIET_XID, Outbox
-from rulecache.settings.options import Settings
 
 METER_ID = 63  # low, because small switches have few
 # Of the errors about meters: an unknown cause, no meter free, no band free.
-_PASSING = {wire.SwitchError(12, code) for code in (0, 10, 11)}
+_PASSING = {wire.TABLE_FULL, *(wire.SwitchError(12, code) for code in (0, 10, 11))}
 
 
-class MissEntry:
-    def __init__(self, outbox: Outbox, settings: Settings, notices: Notices) -> None:
-        self._outbox = outbox
-        self._table_id = settings.table_id
-        self._notices = notices
-        self._rate = self._wanted_rate = settings.miss_rate
-        self.is_refused = False  # for a cause that may pass
-        self._given_up: tuple[int, ...] = ()  # the requests for a meter that the switch would not have
-        self._install()
+class MissPath:
+    def __init__(self, outbox: Outbox, cache: Cache, parsing: Parsing) -> None:
+        self.outbox = outbox
+        self.cache = cache
+        self.parsing = parsing
+        self._rate = self._wanted_rate = cache.settings.miss_rate
+        self._retry = Retry()
+        self._xids: tuple[int, ...] = ()  # of the meter and the entry
+        self._given_up: tuple[int, ...] = ()  # the same, of a meter that the switch would not have
 
     @property
     def instructions(self) -> bytes:
+        """Of the table-miss entry, and of covers."""
         return (wire.use_meter(METER_ID) if self._rate else b"") + wire.TO_CONTROLLER
+
+    def instructions_of(self, placed: Placed) -> bytes:
+        return self.instructions if placed.is_cover else wire.instructions(placed.actions or ())
+
+    def install(self) -> None:
+        outbox, table = self.outbox, self.cache.settings.table_id
+        meter_xid, xid = self._xids = outbox.next_xid(), outbox.next_xid()
+        if self._rate:
+            for message in wire.set_meter(QUIET_XID, meter_xid, METER_ID, self._rate):
+                outbox.append(message)
+                outbox.barrier()
+        outbox.append(wire.flow_mod("add", xid, table, MISS_COOKIE, 0, wire.MATCH_ALL, self.instructions))
 
     def mend(self, found: wire.FlowStats | None) -> bool:
         """Install it again unless it was found as it should be. Returns whether it did."""
         if found is not None and wire.plain_instructions(found.instructions) == self.instructions:
             return False
-        self._install()
+        self.install()
         return True
 
-    def retry(self) -> None:
-        if self.is_refused:
-            self.is_refused, self._rate = False, self._wanted_rate
-            self._install()
-
-    def on_error(self, xid: int, error: wire.SwitchError) -> bool:
-        """Whether the error was about this entry or its meter."""
-        if xid not in (self._meter_xid, self._xid):
+    def on_error(self, now: float, xid: int, error: wire.SwitchError) -> bool:
+        """Whether the error was about this path."""
+        if xid not in self._xids:
             return xid in self._given_up
         if self._rate:
-            self._notices.once("meter", f"refused the meter for misses: {error}; going on without one")
-            self._rate, self._given_up = 0, (self._meter_xid, self._xid)
-            if error in _PASSING or error == wire.TABLE_FULL:
-                self.is_refused = True
-            else:
+            self.cache.notices.once("meter", f"refused the meter for misses: {error}; going on without one")
+            self._rate, self._given_up = 0, self._xids
+            self.outbox.barrier()
+            self.install()
+            if error not in _PASSING:
                 self._wanted_rate = 0
-            self._outbox.barrier()
-            self._install()
+                return True
         else:
-            self._notices.once("miss entry", f"refused the table-miss entry: {error}")
-            self.is_refused = True
+            self.cache.notices.once("miss entry", f"refused the table-miss entry: {error}")
+        self._retry.on_refusal(now)
         return True
 
-    def _install(self) -> None:
-        outbox = self._outbox
-        self._meter_xid, self._xid = outbox.next_xid(), outbox.next_xid()
-        if self._rate:
-            for message in wire.set_meter(QUIET_XID, self._meter_xid, METER_ID, self._rate):
-                outbox.append(message)
-                outbox.barrier()
-        outbox.append(
-            wire.flow_mod("add", self._xid, self._table_id, MISS_COOKIE, 0, wire.MATCH_ALL, self.instructions)
-        )
+    def tick(self, now: float, is_idle: bool) -> None:
+        """`is_idle` says that the cache is open, and that no round is under way."""
+        if is_idle and self._retry.is_due(now):
+            self._rate = self._wanted_rate
+            self.install()
+
+    def reserve(self, room: int) -> int:
+        """What this path's own entries leave of the switch's room for the cache."""
+        return room
+
+    def owns(self, found: wire.FlowStats) -> bool:
+        """Whether it is one of those entries, which the cache must leave alone."""
+        return False
+
+    def on_message(self, now: float, kind: int, xid: int, message: bytes) -> bool:
+        """Whether the message was for this path."""
+        return False
+
+    def allows_round(self, now: float) -> bool:
+        """Asked just before the cache plans its next steps."""
+        return True
+
+    def obeys(self, now: float) -> bool:
+        """Whether no miss can get an older table's actions any more."""
+        return True
+
+    def status(self) -> dict[str, Any]:
+        """More keys for the switch's status."""
+        return {}

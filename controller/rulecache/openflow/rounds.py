@@ -1,6 +1,6 @@
-"""Sends the installer's steps to a switch, and learns which of them it carried out.
+"""Sends a cache's steps to a switch, and learns which of them it carried out.
 
-A round is one step and a barrier. On a switch with bundles it is as many steps as there are, in one
+A round is one batch and a barrier. On a switch with bundles it is as many batches as there are, in one
 atomic bundle, which spares their round trips. It is committed only once a barrier has shown that the switch
 took every flow-mod into it. One round is under way at a time.
 
@@ -9,10 +9,11 @@ A switch forwards nothing that waits behind a barrier, so rounds are kept to a s
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
 
-from rulecache.cache.planner import FlowMod, Installer
+from rulecache.cache.placed import Ended, Placed, Refusal, Step
 from rulecache.openflow import wire
+from rulecache.openflow.wire.cookies import cookie_of
 from rulecache.openflow.wire.outbox import QUIET_XID, Outbox
 
 # Open vSwitch answers a barrier before the flows cached in its datapath are renewed.
@@ -20,19 +21,16 @@ DATAPATH_SECONDS = 0.1
 _ROUND_SECONDS = 0.25
 # A round may also be slow because the controller is busy, and then the cache must still fill.
 _SMALLEST_SIZE, _FIRST_SIZE, _LARGEST_SIZE = 8, 32, 4096
-_UNBUNDLED_SECONDS = 5  # after a bundle failed: single steps show just which flow-mods the switch refuses
+_UNBUNDLED_SECONDS = 5  # after a bundle failed: single batches show just which flow-mods the switch refuses
 _PAUSE_SECONDS = 1  # after a refused delete, which can only be tried again
-
-
-class Ended(NamedTuple):
-    done: list[FlowMod]
-    undone: list[FlowMod]
-    refused: list[tuple[FlowMod, wire.SwitchError]]  # those of the undone that are to blame
-    spare: int | None = None  # the free places that the switch had, if a bundle ran out of them
+_BAD_MATCH = 4
 
 
 class Rounds:
-    def __init__(self, outbox: Outbox, table_id: int, settle: float) -> None:
+    def __init__(
+        self, outbox: Outbox, table_id: int, settle: float, instructions_of: Callable[[Placed], bytes]
+    ) -> None:
+        self._instructions_of = instructions_of
         self._outbox = outbox
         self._table_id = table_id
         self._settle = settle
@@ -42,7 +40,7 @@ class Rounds:
         self.began = 0.0
         self.ready_at = 0.0  # when the switch's data plane has caught up with what it confirmed
         self._bundle_from = 0.0
-        self._sent: dict[int, FlowMod] = {}
+        self._sent: dict[int, Step] = {}
         self._bundle: list[int] = []  # the transaction ids that open and commit it
         self._is_filling = False
         self._errors: dict[int, wire.SwitchError] = {}
@@ -50,25 +48,21 @@ class Rounds:
     def is_idle(self, now: float) -> bool:
         return self.barrier is None and now >= self.ready_at
 
-    def send(self, now: float, installer: Installer, limit: int, even_if_empty: bool) -> list[FlowMod]:
-        """Start a round of at most `limit` flow-mods, and return them."""
-        limit = min(limit, self._size)
-        flow_mods = installer.step(limit)
-        first_step = len(flow_mods)
-        while self.has_bundles and now >= self._bundle_from and 0 < len(flow_mods) < limit:
-            if not (step := installer.step(limit - len(flow_mods))):
-                break
-            flow_mods += step
-        if not flow_mods and not even_if_empty:
+    def send(
+        self, now: float, plan: Callable[[float, int, bool], list[list[Step]]], even_if_empty: bool
+    ) -> list[Step]:
+        """Start a round with the steps of a cache's `plan`, and return them."""
+        batches = plan(now, self._size, self.has_bundles and now >= self._bundle_from)
+        if not batches and not even_if_empty:
             return []
         outbox = self._outbox
-        self._sent = {outbox.next_xid(): flow_mod for flow_mod in flow_mods}
-        messages = [self._encode(xid, flow_mod) for xid, flow_mod in self._sent.items()]
-        self._bundle = [outbox.next_xid(), outbox.next_xid()] if len(flow_mods) > first_step else []
+        self._sent = {outbox.next_xid(): step for batch in batches for step in batch}
+        messages = [self._encode(xid, step) for xid, step in self._sent.items()]
+        self._bundle = [outbox.next_xid(), outbox.next_xid()] if len(batches) > 1 else []
         self._is_filling = bool(self._bundle)
         outbox += wire.fill_bundle(self._bundle[0], messages) if self._bundle else messages
         self.barrier, self.began = outbox.barrier(), now
-        return flow_mods
+        return list(self._sent.values())
 
     def on_error(self, xid: int, error: wire.SwitchError) -> bool:
         """Whether the error belongs to this round."""
@@ -96,21 +90,30 @@ class Rounds:
         if bundled and errors:
             self._bundle_from = now + _UNBUNDLED_SECONDS
             return Ended([], list(sent.values()), [], _spare(sent, errors))
-        refused = [(sent[xid], error) for xid, error in errors.items()]
-        if any(flow_mod.command == "delete" for flow_mod, _ in refused):
+        refused = [(sent[xid], _refusal(error)) for xid, error in errors.items()]
+        if any(step.command == "delete" for step, _ in refused):
             self.ready_at += _PAUSE_SECONDS
-        done = [flow_mod for xid, flow_mod in sent.items() if xid not in errors]
-        return Ended(done, [flow_mod for flow_mod, _ in refused], refused)
+        done = [step for xid, step in sent.items() if xid not in errors]
+        return Ended(done, [step for step, _ in refused], refused, seconds=now - self.began + self._settle)
 
-    def _encode(self, xid: int, flow_mod: FlowMod) -> bytes:
-        command, flow, _ = flow_mod
-        instructions = b"" if command == "delete" else flow.instructions
+    def _encode(self, xid: int, step: Step) -> bytes:
+        command, placed, _ = step
+        if not placed.handle:  # its match, which for one that was found is as the switch gave it
+            assert placed.region is not None
+            placed.handle = wire.encode_match(placed.region)
+        then = b"" if command == "delete" else self._instructions_of(placed)
         return wire.flow_mod(
-            command, xid, self._table_id, flow.cookie, flow.priority, flow.match, instructions
+            command, xid, self._table_id, cookie_of(placed), placed.priority, placed.handle, then
         )
 
 
-def _spare(sent: dict[int, FlowMod], errors: dict[int, wire.SwitchError]) -> int | None:
+def _refusal(error: wire.SwitchError) -> Refusal:
+    if error == wire.TABLE_FULL:
+        return Refusal(str(error), "full")
+    return Refusal(str(error), "match" if error.type == _BAD_MATCH else "other")
+
+
+def _spare(sent: dict[int, Step], errors: dict[int, wire.SwitchError]) -> int | None:
     """A bundle goes in order, so all before the install that found the table full did fit."""
     grown = most = 0
     for xid, (command, flow, _) in sent.items():

@@ -1,5 +1,1 @@
-"""Changes to a table in service: checked whole, written to disk, applied, and only then acknowledged."""
-
-from rulecache.service.changer import Ack, Changer
-
-__all__ = ["Ack", "Changer"]
+"""A running controller: its tables, their changes and journal, and the explanations of what it does."""

@@ -12,26 +12,22 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar, cast
 
-from rulecache.cache.live_table import ServedTable
+from rulecache.cache.back_end import BackEnd
 from rulecache.errors import InputError
 from rulecache.formats import RuleFile
-from rulecache.formats.flows.port_names import PortNames, listed, naming
+from rulecache.formats.flows.port_names import listed
 from rulecache.formats.text import limits
-from rulecache.openflow.group import Controller, check_table
-from rulecache.openflow.spill.limits import spillable
-from rulecache.openflow.switch import Switch
 from rulecache.service.aside import aside
 from rulecache.service.foresight import Held, foresee, is_light
 from rulecache.service.journal import State, StateError, file_digest
-from rulecache.service.retiring import Departed, Remains, move_on
+from rulecache.service.retiring import Departed, Remains
 from rulecache.service.typed_edits import read_edits
 from rulecache.settings.loading import bind_rules, read_rule_file
-from rulecache.settings.options import Settings
 from rulecache.table.actions import Outcome
 from rulecache.table.base import Table
 from rulecache.table.build import build_table
@@ -48,25 +44,49 @@ _POLL_SECONDS = 0.005
 _BREATH_SECONDS = 0.0002  # a lock that is taken again at once never reaches those who wait for it
 
 
+@dataclass
+class Ack:
+    """The change is applied. Every switch that is named in no list forwards by the new table alone."""
+
+    rules: int  # in the table now
+    durable: bool  # on disk, or else in memory only
+    # Counted in rules, and None when the whole table was replaced.
+    added: int | None = None
+    updated: int | None = None
+    deleted: int | None = None
+    lagging: list[int] = field(default_factory=list)
+    disconnected: list[int] = field(default_factory=list)
+    left: list[int] = field(default_factory=list)  # those of the disconnected that went before confirming
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def obeyed(self) -> bool:
+        """By every switch that was there to be told. One that had gone before is no fault of this change."""
+        return not (self.lagging or self.left)
+
+
+@dataclass
+class Record:
+    """A reload is a whole new table, from the rule file or uploaded. The start counts as the first."""
+
+    last_reload_time: float
+    last_reload_ok: bool = True
+    last_reload_error: str | None = None
+    reload_failures: int = 0
+    applied: int = 0
+    write_failures: int = 0
+    state_overrides_file: bool = False
+
+
 class Changer:
-    """One change at a time. Each call blocks until the switches obey, so never make one under the lock.
+    """One change at a time. Each call blocks until the switches obey, so never make one under the lock."""
 
-    With a `controller`, rules may name the switches' ports, and an answer names the switches that are gone.
-    """
-
-    def __init__(
-        self,
-        served: ServedTable,
-        settings: Settings,
-        lock: threading.Lock,
-        state: State | None = None,
-        controller: Controller | None = None,
-    ) -> None:
-        self.served = served
-        self._settings = settings
+    def __init__(self, back_end: BackEnd, lock: threading.Lock, state: State | None = None) -> None:
+        self.live = back_end.live
+        self._back_end = back_end
+        self._settings = back_end.settings
         self._lock = lock
         self._state = state
-        self._controller = controller
         self._turn = threading.RLock()  # its holder alone alters the table, so may read it without the lock
         self._table_is_kept = True
         self._departed = Departed()
@@ -145,7 +165,7 @@ class Changer:
         told = self._connected()
         for step in steps:
             with self._lock:
-                self.served.apply(step)
+                self.live.apply(step)
             time.sleep(_BREATH_SECONDS)
         return self._acknowledge(ack, told)
 
@@ -162,8 +182,8 @@ class Changer:
             if len(table) + sum(len(rule.matches) for rule in given) > limits.ENTRIES:
                 raise InputError(f"the rules would need more entries than the limit of {limits.ENTRIES:,}")
             edited = [match for _, matches in changes for match in matches]
-            if table.has_room_for(changes) and is_light(self.served.full, edited, caches):
-                foresee(self.served.full, caches, in_service=True)
+            if table.has_room_for(changes) and is_light(self.live.full, edited, caches):
+                foresee(self.live.full, caches, in_service=True)
                 return changes, None, ack
             return changes, self._build(edited_rules(table.rules, changes)), ack
 
@@ -177,24 +197,19 @@ class Changer:
             return self._serve(rebuilt, ack)
         told = self._connected()
         with self._lock:
-            self.served.apply(changes)
+            self.live.apply(changes)
         return self._acknowledge(ack, told)
 
     def _table_to_edit(self) -> Table:
-        if self._controller and (names := self._controller.waiting_ports):
+        if names := self._back_end.waiting_ports:
             raise InputError(
                 f"the table cannot be edited until a switch with the ports {listed(names)} connects"
             )
-        return self.served.full.table
+        return self.live.full.table
 
     def _prepare(self, work: Callable[[], T]) -> T:
-        with self._naming_ports():
+        with self._back_end.naming_ports():
             return aside(work)
-
-    def _naming_ports(self) -> AbstractContextManager[object]:
-        if self._controller:
-            return self._controller.naming_ports()
-        return naming(PortNames(self._settings.port_names))
 
     def _bind(self, rules: Rules, source: str | None = None, only: Iterable[Outcome] | None = None) -> Rules:
         """With `only`, just the labels of these outcomes are read: an edit names few of many."""
@@ -202,11 +217,13 @@ class Changer:
         if only is not None:
             named = {label: known[label] for _, label in only if label in known}
             settings = replace(settings, next_hops=named)
-        return spillable(settings, bind_rules(settings, rules, source), source)
+        rules = bind_rules(settings, rules, source)
+        self._back_end.check_rules(rules, source)
+        return rules
 
     def _build(self, rules: Rules) -> Table:
-        full = self.served.full._replace(table=build_table(rules))
-        check_table(full, self._settings)
+        full = self.live.full._replace(table=build_table(rules))
+        self._back_end.check_table(full)
         gc.freeze()  # before the collector is on again
         return full.table
 
@@ -222,54 +239,50 @@ class Changer:
         return True
 
     def _serve(self, table: Table, ack: Ack) -> Ack:
-        full = self.served.full._replace(table=table)
-        remains = Remains(self.served.full.table)
+        full = self.live.full._replace(table=table)
+        remains = Remains(self.live.full.table)
         aside(partial(foresee, full, self._caches(), in_service=False))
-        aside(partial(self.served.tallies.foresee, full))
+        aside(partial(self.live.tallies.foresee, full))
         told = self._connected()
         with self._lock:
-            old = [self.served.full, *(switch.policy for switch in self.served.switches)]  # freed later
-            self.served.replace(full)
-            self._departed.note(self._known())
-            departed = self._departed.among(self.served.switches)
+            old = [self.live.full, *(cache.policy for cache in self._back_end.active_caches())]  # freed later
+            self.live.replace(full)
+            departed = self._departed.among(self._back_end.caches.values())
         while departed:
             time.sleep(_BREATH_SECONDS)
             with self._lock:
-                move_on(departed.pop(), full)
+                departed.pop().let_go_of_table()
         self._acknowledge(ack, told)
         log.info("serving a new table of %d rules", ack.rules)
         while old:
             old.pop()
             time.sleep(_BREATH_SECONDS)
         remains.free()
-        self._departed.thaw_if_due(len(self._known()))
+        self._departed.thaw_if_due(len(self._back_end.caches))
         return ack
 
     def _caches(self) -> list[Held]:
         caches = []
-        for switch in list(self.served.switches):
+        for cache in self._back_end.active_caches():
             with self._lock:
-                caches.append(Held.by(switch))
+                caches.append(Held.by(cache))
             time.sleep(_BREATH_SECONDS)
         return caches
 
-    def _known(self) -> list[Switch]:
-        return list(self._controller.switches.values()) if self._controller else []
-
     def _connected(self) -> set[int]:
         with self._lock:
-            return {switch.dpid for switch in self.served.switches}
+            return {cache.dpid for cache in self._back_end.active_caches()}
 
     def _acknowledge(self, ack: Ack, unconfirmed: set[int]) -> Ack:
         """`unconfirmed` are the switches that were connected as the change began."""
         self._record.applied += 1
-        ack.rules = self.served.full.table.rule_count
+        ack.rules = self.live.full.table.rule_count
         deadline = time.monotonic() + self._settings.change_timeout
         while True:
             with self._lock:
-                ack.lagging = sorted(self.served.lagging(time.monotonic()))
-                connected = {switch.dpid for switch in self.served.switches}
-                ack.disconnected = self._controller.disconnected() if self._controller else []
+                ack.lagging = sorted(self._back_end.lagging(time.monotonic()))
+                connected = {cache.dpid for cache in self._back_end.active_caches()}
+                ack.disconnected = self._back_end.disconnected()
             unconfirmed = unconfirmed - connected | connected.intersection(ack.lagging)
             ack.left = sorted(unconfirmed - connected)
             if ack.lagging and time.monotonic() >= deadline:
@@ -304,40 +317,3 @@ def _drop_idle(changes: dict[T, Outcome | None], present: Callable[[T], Outcome 
         else:
             counts["added" if old is None else "deleted" if outcome is None else "updated"] += 1
     return Ack(0, False, counts["added"], counts["updated"], counts["deleted"])
-
-
-# What is said about changes: the answer to one, and the record of all.
-
-
-@dataclass
-class Ack:
-    """The change is applied. Every switch that is named in no list forwards by the new table alone."""
-
-    rules: int  # in the table now
-    durable: bool  # on disk, or else in memory only
-    # Counted in rules, and None when the whole table was replaced.
-    added: int | None = None
-    updated: int | None = None
-    deleted: int | None = None
-    lagging: list[int] = field(default_factory=list)
-    disconnected: list[int] = field(default_factory=list)
-    left: list[int] = field(default_factory=list)  # those of the disconnected that went before confirming
-    warnings: list[str] = field(default_factory=list)
-
-    @property
-    def obeyed(self) -> bool:
-        """By every switch that was there to be told. One that had gone before is no fault of this change."""
-        return not (self.lagging or self.left)
-
-
-@dataclass
-class Record:
-    """A reload is a whole new table, from the rule file or uploaded. The start counts as the first."""
-
-    last_reload_time: float
-    last_reload_ok: bool = True
-    last_reload_error: str | None = None
-    reload_failures: int = 0
-    applied: int = 0
-    write_failures: int = 0
-    state_overrides_file: bool = False

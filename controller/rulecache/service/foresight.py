@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from rulecache.openflow.switch import Switch
+from rulecache.cache.cache import Cache
 from rulecache.table.full import FullTable
 from rulecache.table.match import Match
 from rulecache.table.slices import slices_of
@@ -26,10 +26,11 @@ class Held(NamedTuple):
     with_covers: bool
 
     @staticmethod
-    def by(switch: Switch) -> Held:
-        regions = [flow.region for flow in switch.installer.flows.values() if flow.region]
-        cache = switch.cache
-        return Held(regions, switch.installer.capacity, cache.slices is not None, cache.uses_covers)
+    def by(cache: Cache) -> Held:
+        regions = [placed.region for placed in cache.planner.placed.values() if placed.region]
+        return Held(
+            regions, cache.planner.capacity, cache.choice.slices is not None, cache.choice.uses_covers
+        )
 
 
 def foresee(full: FullTable, caches: Iterable[Held], in_service: bool) -> None:

@@ -1,4 +1,4 @@
-"""The changer of a followed table, which takes changes from the kernel and from nobody else."""
+"""A table in service that is a live copy of a Linux routing table."""
 
 from __future__ import annotations
 
@@ -13,23 +13,24 @@ from rulecache.formats.flows.port_names import PortNames, naming
 from rulecache.formats.flows.syntax import parse_actions
 from rulecache.kernel.follower import Follower
 from rulecache.kernel.resolver import Wiring
-from rulecache.openflow.group import Controller
-from rulecache.service import Changer
+from rulecache.openflow.group import SwitchGroup
+from rulecache.service.changer import Changer
+from rulecache.service.tables import Service
 from rulecache.settings.loading import Loaded, load_table
 from rulecache.settings.options import Settings
 from rulecache.table.actions import Actions
 
 
 class KernelChanger(Changer):
-    def __init__(
-        self, follower: Follower, controller: Controller, settings: Settings, lock: threading.Lock
-    ) -> None:
-        super().__init__(controller.served, settings, lock, controller=controller)
+    """It takes changes from the kernel and from nobody else."""
+
+    def __init__(self, follower: Follower, group: SwitchGroup, lock: threading.Lock) -> None:
+        super().__init__(group, lock)
         self._follower = follower
 
     def follow(self) -> NoReturn:
         # The table cannot be edited while pinned flows wait for a switch to name its ports.
-        while self._controller and self._controller.waiting_ports:
+        while self._back_end.waiting_ports:
             time.sleep(0.05)
         self._follower.follow(partial(super().edit, keep=False))
 
@@ -45,7 +46,13 @@ class KernelChanger(Changer):
     change = edit = replace = reload = load = _refuse
 
 
-# From the settings to a follower.
+def serve_kernel_table(settings: Settings, lock: threading.Lock) -> Service:
+    follower = make_follower(settings)
+    with naming(PortNames(settings.port_names, provisional=True)) as ports:
+        loaded = first_table(settings, follower)
+    group = SwitchGroup(loaded.full, settings, ports)
+    changer = KernelChanger(follower, group, lock)
+    return Service(group, changer, loaded.warnings, changer.follow)
 
 
 def make_follower(settings: Settings) -> Follower:

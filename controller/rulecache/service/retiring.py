@@ -12,15 +12,11 @@ import threading
 import time
 import weakref
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
 
+from rulecache.cache.cache import Cache
 from rulecache.service.aside import aside
 from rulecache.settings.loading import without_collector
 from rulecache.table.base import Table
-from rulecache.table.full import FullTable
-
-if TYPE_CHECKING:
-    from rulecache.openflow.switch import Switch
 
 # Freezing also catches whatever else is alive, such as a connection. Its cycles stay until a thaw.
 _THAW_AFTER = 256  # tables and departed switches
@@ -55,29 +51,22 @@ class Remains:
 
 
 class Departed:
-    """Switches that have left. They are kept for their counters, and must not keep a table alive."""
+    """Caches whose switches have left. They are kept for their counters, and must not keep a table alive."""
 
     def __init__(self) -> None:
-        self._switches: weakref.WeakSet[Switch] = weakref.WeakSet()
+        self._caches: weakref.WeakSet[Cache] = weakref.WeakSet()
         self._tables = 0
 
-    def note(self, switches: Iterable[Switch]) -> None:
-        """Connected ones too: one that reconnects leaves its old self behind, frozen and unnamed."""
-        self._switches.update(switches)
-
-    def among(self, connected: Iterable[Switch]) -> set[Switch]:
-        return set(self._switches).difference(connected)
+    def among(self, known: Iterable[Cache]) -> list[Cache]:
+        """Active ones are noted too: a switch that reconnects leaves its old cache behind, frozen."""
+        self._caches.update(known)
+        return [cache for cache in self._caches if not cache.is_active]
 
     def thaw_if_due(self, known: int) -> None:
         self._tables += 1
-        if self._tables + len(self._switches) - known >= _THAW_AFTER:
+        if self._tables + len(self._caches) - known >= _THAW_AFTER:
             self._tables = 0
             _thaw()
-
-
-def move_on(switch: Switch, full: FullTable) -> None:
-    switch.cache.use_table(full)
-    switch.installer.table = switch.cache.entries
 
 
 def _thaw() -> None:

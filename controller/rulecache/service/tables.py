@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import os
 import threading
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from rulecache.formats import RuleFile
 from rulecache.formats.flows.port_names import PortNames, names_in_force, naming
-from rulecache.openflow.group import Controller
+from rulecache.openflow.group import SwitchGroup
 from rulecache.service.changer import Changer
 from rulecache.service.journal import State, file_digest
 from rulecache.settings.loading import Loaded, load_table, read_rule_file
@@ -20,9 +21,10 @@ from rulecache.table.rules import Routes
 class Service(NamedTuple):
     """One table in service."""
 
-    controller: Controller
+    group: SwitchGroup
     changer: Changer
     warnings: list[str]
+    follow: Callable[[], NoReturn] | None = None  # keeps the table current, on a thread of its own
 
 
 def split_by_table(settings: Settings) -> list[Settings]:
@@ -45,8 +47,8 @@ def serve_file(settings: Settings, lock: threading.Lock) -> Service:
     state = State(settings.state) if settings.state else None
     with naming(PortNames(settings.port_names, provisional=True)) as ports:
         loaded = first_table(settings, state)
-    controller = Controller(loaded.full, settings, ports)
-    return Service(controller, Changer(controller.served, settings, lock, state, controller), loaded.warnings)
+    group = SwitchGroup(loaded.full, settings, ports)
+    return Service(group, Changer(group, lock, state), loaded.warnings)
 
 
 def _identity(settings: Settings) -> list[object]:
@@ -62,10 +64,8 @@ def _state_folder(main: str | None, dpids: list[int]) -> str | None:
     return next(filter(os.path.isdir, folders), folders[0])
 
 
-# The table that a controller starts with: the rule file's, unless the state holds acknowledged changes.
-
-
 def first_table(settings: Settings, state: State | None) -> Loaded:
+    """The rule file's, unless the state holds acknowledged changes."""
     if state is None:
         return load_table(settings, need_actions=True)
     return load_table(settings, need_actions=True, read=lambda: _choose(settings, state))

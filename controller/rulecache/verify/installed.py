@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import struct
 from typing import NamedTuple
 
-from rulecache.cache.placed import sends_misses
 from rulecache.formats.flows.writing import actions_text, match_text
 from rulecache.openflow import wire
-from rulecache.table.actions import Action, Actions
-from rulecache.table.fields import FIELDS
+from rulecache.openflow.wire.cookies import sends_misses
+from rulecache.table.actions import Actions
 from rulecache.table.match import Match
 
 _METER = wire.use_meter(0)[:4]
-_FIELD_NAMES = {0x8000 << 7 | field.oxm: name for name, field in FIELDS.items()}
 
 
 class Installed(NamedTuple):
@@ -52,29 +49,4 @@ def from_stats(stats: wire.FlowStats) -> Installed:
     unmetered = instructions[8:] if instructions.startswith(_METER) else instructions
     if unmetered == wire.TO_CONTROLLER:
         return Installed(stats.priority, match, (), stats.cookie, True, whole)
-    return Installed(stats.priority, match, _decode_actions(instructions), stats.cookie, False, whole)
-
-
-def _decode_actions(instructions: bytes) -> Actions | None:
-    actions, at = [], 8
-    while at + 8 <= len(instructions):
-        code, length, word = struct.unpack_from("!HHI", instructions, at)
-        if (
-            code == 25
-            and (name := _FIELD_NAMES.get(word >> 9))
-            and word & 0xFF == (FIELDS[name].width + 7) // 8
-        ):
-            value = int.from_bytes(instructions[at + 8 : at + 8 + (word & 0xFF)], "big")
-            actions.append(Action("set_field", value, name))
-        elif code == 0:
-            actions.append(Action("output", word))
-        elif code == 17:
-            actions.append(Action("push_vlan", word >> 16))
-        elif code in (21, 22):
-            actions.append(Action("set_queue" if code == 21 else "group", word))
-        elif code in (18, 24):
-            actions.append(Action("pop_vlan" if code == 18 else "dec_ttl"))
-        at += max(length, 8)
-    # Whatever was passed over or misread shows here.
-    understood = wire.apply_actions(wire.encode_actions(tuple(actions))) == instructions
-    return tuple(actions) if understood else None
+    return Installed(stats.priority, match, wire.read_actions(instructions), stats.cookie, False, whole)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from rulecache.cache.placed import SPILL_COOKIE
 from rulecache.errors import InputError
 from rulecache.openflow.spill.ways import ways_back, ways_out
+from rulecache.openflow.wire.cookies import SPILL_COOKIE
 from rulecache.settings.options import Settings
 from rulecache.verify.installed import Installed
 

@@ -7,8 +7,8 @@ from dataclasses import asdict
 from rulecache.errors import InputError, did_you_mean
 from rulecache.formats import read_rules
 from rulecache.formats.text.report import quote
-from rulecache.service import Ack
 from rulecache.service.aside import aside
+from rulecache.service.changer import Ack
 from rulecache.web.messages import Reply, Request, json_reply
 
 _VERBS = ("add", "delete")

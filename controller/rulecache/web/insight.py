@@ -2,33 +2,30 @@
 
 from __future__ import annotations
 
-from functools import cache
-from typing import TYPE_CHECKING
+import functools
 
+from rulecache.cache.cache import Cache
+from rulecache.cache.live_table import LiveTable
 from rulecache.service.insight import ranking
 from rulecache.service.insight.explain import explain, parse_packet
 from rulecache.service.insight.watcher import Watcher
 from rulecache.settings import values
 from rulecache.web.messages import Reply, Request, json_reply
 
-if TYPE_CHECKING:
-    from rulecache.cache.live_table import ServedTable
-    from rulecache.openflow.switch import Switch
-
-_watcher = cache(Watcher)  # made on first use, when the framework has chosen its kind of threads
+_watcher = functools.cache(Watcher)  # made on first use, when the framework has chosen its kind of threads
 
 
 def get_insight(request: Request) -> Reply:
     request.allow_only()
-    _, switch = _choose(request)
-    if switch is None:
+    _, cache = _choose(request)
+    if cache is None:
         return json_reply({"dpid": None, "busiest": [], "missing": [], "curve": []})
-    curve = _watcher().curve(switch, request.controller)
+    curve = _watcher().curve(cache, request.locked)
     return json_reply(
         {
-            "dpid": switch.dpid,
-            "busiest": ranking.busiest(switch, request.controller),
-            "missing": ranking.missing(switch, request.controller),
+            "dpid": cache.dpid,
+            "busiest": ranking.busiest(cache, request.locked),
+            "missing": ranking.missing(cache, request.locked),
             "curve": [{"capacity": capacity, "miss_ratio": round(ratio, 4)} for capacity, ratio in curve],
         }
     )
@@ -37,14 +34,14 @@ def get_insight(request: Request) -> Reply:
 def get_explanation(request: Request) -> Reply:
     request.allow_only("packet")
     text = request.text("packet") or ""
-    served, switch = _choose(request)
-    return json_reply(explain(parse_packet(text), served, switch, request.controller))
+    live, cache = _choose(request)
+    return json_reply(explain(parse_packet(text), live, cache, request.locked))
 
 
-def _choose(request: Request) -> tuple[ServedTable, Switch | None]:
+def _choose(request: Request) -> tuple[LiveTable, Cache | None]:
     """The switch that was named, or else the first; if it is connected."""
     given = request.text("dpid")
-    with request.controller() as controller:
-        connected = {switch.dpid: switch for each in request.changers for switch in each.served.switches}
-        switch = connected.get(min(connected, default=0) if given is None else values.dpid(given))
-        return switch.served if switch else controller.served, switch
+    with request.locked() as group:
+        connected = {cache.dpid: cache for each in request.changers for cache in each.active_caches()}
+        cache = connected.get(min(connected, default=0) if given is None else values.dpid(given))
+        return cache.live if cache else group.live, cache

@@ -15,9 +15,18 @@ from rulecache.settings import values
 from rulecache.web.body import Body
 
 if TYPE_CHECKING:
-    from rulecache.openflow.connection.peer import Fleet
-    from rulecache.openflow.group import Controller
-    from rulecache.service import Changer
+    from rulecache.openflow.connection.peer import Reception
+    from rulecache.openflow.group import SwitchGroup
+    from rulecache.service.changer import Changer
+
+
+class Refusal(Exception):
+    """A request that is turned down for how it came, not for the rules in it."""
+
+    def __init__(self, status: HTTPStatus, cause: str) -> None:
+        super().__init__(status, cause)
+        self.status = status
+        self.cause = cause
 
 
 class Reply(NamedTuple):
@@ -40,28 +49,28 @@ class Request:
 
     query: Mapping[str, Sequence[str]]
     body: Body
-    changers: Mapping[Controller, Changer]
-    fleet: Fleet  # read it only inside `controller`
+    changers: Mapping[SwitchGroup, Changer]
+    reception: Reception  # read it only inside `locked`
     _lock: Lock
 
     @property
     def changer(self) -> Changer:
         return self.changers[self._chosen()]
 
-    def _chosen(self) -> Controller:
+    def _chosen(self) -> SwitchGroup:
         given = self.text("dpid")
         if given is None:
-            return self.fleet.controllers[0]
+            return self.reception.groups[0]
         try:
             dpid = values.dpid(given)
         except ValueError as error:
             raise InputError(f"dpid: {error}") from None
-        if not self.fleet.knows(dpid):  # or a slip of the finger would change the main table
+        if not self.reception.knows(dpid):  # or a slip of the finger would change the main table
             raise InputError(f"switch {dpid} is not in the configuration, and has not connected")
-        return self.fleet.controller_of(dpid)
+        return self.reception.group_of(dpid)
 
     @contextmanager
-    def controller(self) -> Iterator[Controller]:
+    def locked(self) -> Iterator[SwitchGroup]:
         """No miss is answered inside this block: copy what is needed, and make text of it afterwards."""
         with self._lock:
             yield self._chosen()

@@ -10,17 +10,17 @@ from rulecache.web.messages import Reply, Request, json_reply
 
 
 def _status(request: Request) -> dict[str, Any]:
-    with request.controller() as controller:
+    with request.locked() as group:
         tables = {
             each: {
                 "dpids": sorted(each.settings.switches),
-                "rules": each.served.full.table.rule_count,
+                "rules": each.live.full.table.rule_count,
                 "changes": changer.status(),
             }
             for each, changer in request.changers.items()
         }
-        chosen = {key: tables[controller][key] for key in ("rules", "changes")}
-        return {**chosen, **request.fleet.status(), "other_tables": list(tables.values())[1:]}
+        chosen = {key: tables[group][key] for key in ("rules", "changes")}
+        return {**chosen, **request.reception.status(), "other_tables": list(tables.values())[1:]}
 
 
 OPEN_PATHS = ("/healthz", *dashboard.PAGES)  # these tell nothing, and need no token

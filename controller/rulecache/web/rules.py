@@ -17,7 +17,7 @@ from rulecache.table.wildcards import WildcardTable
 from rulecache.web.messages import Reply, Request, json_reply
 
 if TYPE_CHECKING:
-    from rulecache.cache.live_table import ServedTable
+    from rulecache.cache.live_table import LiveTable
 
 # A page ends with the rule that brings it to so many entries, which bounds the time under the lock.
 PAGE_ENTRIES = 1000
@@ -34,12 +34,12 @@ class _Row(NamedTuple):
 def get_page(request: Request) -> Reply:
     request.allow_only("offset", "limit")
     offset, limit = request.whole("offset", 0, _MOST), request.whole("limit", PAGE_ENTRIES, _MOST)
-    with request.controller() as controller:
-        served, settings = controller.served, controller.settings
+    with request.locked() as group:
+        live, settings = group.live, group.settings
         merged = any(own.merge for own in (settings, *settings.switches.values()))
-        total, default = served.full.table.rule_count, served.full.default
-        rows = list(_rows(served, min(offset, total), min(limit, PAGE_ENTRIES)))
-        unmatched = _counts(served, [UNMATCHED])
+        total, default = live.full.table.rule_count, live.full.default
+        rows = list(_rows(live, min(offset, total), min(limit, PAGE_ENTRIES)))
+        unmatched = _counts(live, [UNMATCHED])
 
     def counted(counts: tuple[int, int]) -> dict[str, Any]:
         return dict(zip(("packets", "bytes"), (None, None) if merged else counts))
@@ -67,18 +67,18 @@ def get_page(request: Request) -> Reply:
     )
 
 
-def _rows(served: ServedTable, offset: int, limit: int) -> Iterator[_Row]:
-    table = served.full.table
+def _rows(live: LiveTable, offset: int, limit: int) -> Iterator[_Row]:
+    table = live.full.table
     if isinstance(table, RouteTable):
         for route in table.page(offset, limit):
             outcome = table.outcome(route)
             line = table.line(route)
-            yield _Row(line, partial(_route_text, route, outcome, line), outcome, _counts(served, [route]))
+            yield _Row(line, partial(_route_text, route, outcome, line), outcome, _counts(live, [route]))
         return
     assert isinstance(table, WildcardTable)
     room = PAGE_ENTRIES
     for rule, entries in table.page(offset, limit):
-        yield _Row(rule.line, partial(rule_text, rule), rule.outcome, _counts(served, entries))
+        yield _Row(rule.line, partial(rule_text, rule), rule.outcome, _counts(live, entries))
         room -= len(entries)
         if room <= 0:
             return
@@ -91,9 +91,9 @@ def _route_text(route: int, outcome: Outcome, line: int) -> str:
     return f"{match_text(prefix.to_match(route))},actions={actions_text(outcome.actions or ())}"
 
 
-def _counts(served: ServedTable, entries: Sequence[int]) -> tuple[int, int]:
+def _counts(live: LiveTable, entries: Sequence[int]) -> tuple[int, int]:
     packets = octets = 0
-    for tally in filter(None, map(served.tallies.peek, entries)):
+    for tally in filter(None, map(live.tallies.peek, entries)):
         packets += tally.packets
         octets += tally.octets
     return packets, octets

@@ -17,9 +17,9 @@ from typing import Any
 from urllib.parse import parse_qs
 
 from rulecache.errors import InputError
-from rulecache.openflow.connection.peer import Fleet
-from rulecache.openflow.group import Controller
-from rulecache.service import Changer
+from rulecache.openflow.connection.peer import Reception
+from rulecache.openflow.group import SwitchGroup
+from rulecache.service.changer import Changer
 from rulecache.service.journal import StateError
 from rulecache.settings.options import Settings
 from rulecache.web.access import Access
@@ -53,12 +53,12 @@ class HttpServer(socketserver.TCPServer):
         self,
         settings: Settings,
         access: Access,
-        fleet: Fleet,
+        reception: Reception,
         lock: threading.Lock,
-        changers: Mapping[Controller, Changer],
+        changers: Mapping[SwitchGroup, Changer],
     ) -> None:
         self._access = access
-        self._fleet = fleet
+        self._reception = reception
         self._lock = lock
         self._changers = changers
         self._places = threading.Semaphore(MOST_CONNECTIONS)
@@ -97,7 +97,9 @@ class HttpServer(socketserver.TCPServer):
                     raise Refusal(HTTPStatus.METHOD_NOT_ALLOWED, f"this page takes {methods}")
                 raise Refusal(HTTPStatus.NOT_FOUND, "no such page")
             parameters = parse_qs(query, keep_blank_values=True)
-            return route(Request(parameters, Body(headers, stream), self._changers, self._fleet, self._lock))
+            return route(
+                Request(parameters, Body(headers, stream), self._changers, self._reception, self._lock)
+            )
         except Refusal as refusal:
             return error_reply(refusal.cause, refusal.status)
         except StateError as error:

@@ -7,17 +7,14 @@ result is thrown away and it starts again.
 from __future__ import annotations
 
 import time
-from typing import TYPE_CHECKING
 
 from rulecache.errors import InputError
+from rulecache.openflow.group import SwitchGroup
+from rulecache.openflow.switch import CachingSwitch
 from rulecache.verify.installed import from_stats
 from rulecache.verify.proof import Result, prove
 from rulecache.verify.spilling import mark_spilling
 from rulecache.web.messages import Reply, Request, json_reply
-
-if TYPE_CHECKING:
-    from rulecache.openflow.group import Controller
-    from rulecache.openflow.switch import Switch
 
 _PATIENCE_SECONDS = 5
 
@@ -27,48 +24,51 @@ def get_verdict(request: Request) -> Reply:
     dpid = None if request.text("dpid") is None else request.whole("dpid", 0, 2**64 - 1)
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while time.monotonic() < deadline:
-        with request.controller() as controller:
-            switch = _choose(controller, dpid)
+        with request.locked() as group:
+            switch = _choose(group, dpid)
         if result := _attempt(request, switch, deadline):
-            return json_reply({"dpid": switch.dpid, **result.as_json(), "warnings": switch.warnings})
+            return json_reply({"dpid": switch.cache.dpid, **result.as_json(), "warnings": switch.warnings})
     raise InputError(
         f"no steady reading in {_PATIENCE_SECONDS} s: the switch does not answer, or the table keeps changing"
     )
 
 
-def _choose(controller: Controller, dpid: int | None) -> Switch:
-    connected = {key: each for key, each in controller.switches.items() if each in each.served.switches}
+def _choose(group: SwitchGroup, dpid: int | None) -> CachingSwitch:
+    connected = {key: each for key, each in group.switches.items() if each.cache.is_active}
     if dpid is None and len(connected) == 1:
         (dpid,) = connected
     if dpid is not None and dpid in connected:
         return connected[dpid]
     if not connected:
-        if any(map(controller.is_connected, controller.switches)):
+        if len(group.disconnected()) < len(group.switches):
             raise InputError("this controller is standing by; give --http the master's address")
         raise InputError("no switch is connected")
     raise InputError(f"give --dpid, one of the connected switches: {', '.join(map(str, sorted(connected)))}")
 
 
-def _attempt(request: Request, switch: Switch, deadline: float) -> Result | None:
-    with request.controller():
-        surveys, version, full = switch.audit.ask(), switch.table_version, switch.served.full
+def _attempt(request: Request, switch: CachingSwitch, deadline: float) -> Result | None:
+    cache = switch.cache
+    with request.locked():
+        surveys, version, full = switch.table.audit.ask(), cache.table_version, cache.live.full
 
     def is_steady() -> bool:
-        with request.controller():
-            return switch.table_version == version and switch in switch.served.switches
+        with request.locked():
+            return cache.table_version == version and cache.is_active
 
     while True:
         time.sleep(0.01)
         if time.monotonic() > deadline or not is_steady():
             return None
-        with request.controller():
+        with request.locked():
             if surveys and not surveys[0].waiting:
                 break
     if surveys[0].failed:
-        raise InputError(f"switch {switch.dpid} does not tell what its table holds")
+        raise InputError(f"switch {cache.dpid} does not tell what its table holds")
     try:
         flows = map(from_stats, surveys[0].found)
-        result = prove(mark_spilling(flows, switch.settings) if switch.spill else flows, full)
+        result = prove(
+            mark_spilling(flows, cache.settings) if cache.dpid == cache.settings.spill_for else flows, full
+        )
     except (LookupError, RuntimeError):  # as when a route is deleted in the middle of a walk
         if is_steady():
             raise

@@ -9,8 +9,8 @@ from benchmarks.load_switch import packet_in
 from rulecache.errors import InputError
 from rulecache.lab.packets import build_frame
 from rulecache.openflow import wire
-from rulecache.openflow.connection.peer import MOST_HANDSHAKES, Fleet, Session
-from rulecache.openflow.group import MOST_GONE, Controller
+from rulecache.openflow.connection.peer import MOST_HANDSHAKES, Peer, Reception
+from rulecache.openflow.group import MOST_GONE, SwitchGroup
 from rulecache.service.changer import Record
 from rulecache.service.tables import split_by_table
 from rulecache.settings.loading import load_table
@@ -25,10 +25,10 @@ ECHO_REQUEST, ECHO_REPLY = 2, 3
 
 
 @pytest.fixture
-def fleet(tmp_path):
+def reception(tmp_path):
     (tmp_path / "t.flows").write_text("ip,actions=output:2\n")
     settings = Settings(rules=str(tmp_path / "t.flows"), capacity=4, audit_interval=0)
-    return Fleet([Controller(load_table(settings, need_actions=True).full, settings)])
+    return Reception([SwitchGroup(load_table(settings, need_actions=True).full, settings)])
 
 
 def greeting(dpid, auxiliary=0):
@@ -36,8 +36,8 @@ def greeting(dpid, auxiliary=0):
     return wire.message(wire.HELLO, 0) + wire.message(wire.FEATURES_REPLY, 1, features)
 
 
-def connect(fleet, dpid, now=0, auxiliary=0):
-    session = Session(fleet, PEER, now)
+def connect(reception, dpid, now=0, auxiliary=0):
+    session = Peer(reception, PEER, now)
     for byte in greeting(dpid, auxiliary):
         session.receive(now, bytes([byte]))
     answer(session, now)
@@ -57,8 +57,8 @@ def answer(session, now):
         output = output[length:]
 
 
-def test_a_rebooted_switch_gets_in_within_seconds_while_its_dead_connection_lingers(fleet):
-    dead, reborn = connect(fleet, 7), connect(fleet, 7)
+def test_a_rebooted_switch_gets_in_within_seconds_while_its_dead_connection_lingers(reception):
+    dead, reborn = connect(reception, 7), connect(reception, 7)
     for tenth in range(35):
         assert tenth > 30 or not (reborn.take_output() or dead.closed)
         dead.tick(tenth / 10)
@@ -66,76 +66,76 @@ def test_a_rebooted_switch_gets_in_within_seconds_while_its_dead_connection_ling
     assert dead.closed
     answer(reborn, 4)
     dead.close()
-    assert fleet.sessions == {7: reborn}
-    assert fleet.status()["switches"][0]["connected"]
+    assert reception.peers == {7: reborn}
+    assert reception.status()["switches"][0]["connected"]
 
 
-def test_a_switch_that_answers_keeps_its_datapath_id(fleet, caplog):
-    first = connect(fleet, 7)
+def test_a_switch_that_answers_keeps_its_datapath_id(reception, caplog):
+    first = connect(reception, 7)
     for now in range(5):
-        second = connect(fleet, 7, now)
+        second = connect(reception, 7, now)
         answer(first, now)
         second.tick(now)
         assert (first.closed, second.closed, second.take_output()) == (False, True, b"")
     assert caplog.text.count("duplicate datapath id") == 1
 
 
-def test_an_auxiliary_connection_is_no_duplicate_and_its_misses_are_answered_on_it(fleet, caplog):
-    main, auxiliary = connect(fleet, 7), connect(fleet, 7, auxiliary=1)
+def test_an_auxiliary_connection_is_no_duplicate_and_its_misses_are_answered_on_it(reception, caplog):
+    main, auxiliary = connect(reception, 7), connect(reception, 7, auxiliary=1)
     frame = build_frame(ip_header(bytes(4), bytes(4)))
     for now in range(15):
         answer(main, now)
         auxiliary.receive(now, packet_in(frame))
         output = auxiliary.take_output()
         assert output[1] == wire.PACKET_OUT and output.endswith(frame)
-    assert fleet.status()["switches"][0]["misses"] == 15
+    assert reception.status()["switches"][0]["misses"] == 15
     assert wire.FEATURES_REPLY not in auxiliary.take_passed()[1::8] and "refused" not in caplog.text
     auxiliary.close()
-    assert fleet.status()["switches"][0]["connected"]
-    second = connect(fleet, 7, 15, auxiliary=2)
+    assert reception.status()["switches"][0]["connected"]
+    second = connect(reception, 7, 15, auxiliary=2)
     main.close()
     second.tick(16)
     assert second.closed
 
 
-def test_an_auxiliary_connection_alone_never_becomes_the_switch(fleet):
-    session = connect(fleet, 7, auxiliary=1)
+def test_an_auxiliary_connection_alone_never_becomes_the_switch(reception):
+    session = connect(reception, 7, auxiliary=1)
     for now in range(13):
         session.tick(now)
-    assert session.closed and not fleet.status()["switches"]
+    assert session.closed and not reception.status()["switches"]
 
 
-def test_a_stall_of_the_controller_is_not_taken_for_the_death_of_a_switch(fleet):
-    first, _ = connect(fleet, 7), connect(fleet, 7)
+def test_a_stall_of_the_controller_is_not_taken_for_the_death_of_a_switch(reception):
+    first, _ = connect(reception, 7), connect(reception, 7)
     first.tick(0)
     answer(first, 8)
     first.tick(9)
     assert not first.closed
 
 
-def test_a_peer_that_falls_silent_is_dropped_and_an_idle_one_is_not(fleet):
-    dead, idle = connect(fleet, 1), connect(fleet, 2)
+def test_a_peer_that_falls_silent_is_dropped_and_an_idle_one_is_not(reception):
+    dead, idle = connect(reception, 1), connect(reception, 2)
     for now in range(80):
         answer(dead, now) if now < 10 else dead.tick(now)
         answer(idle, now)
     assert (dead.closed, idle.closed) == (True, False)
 
 
-def test_handshakes_are_bounded_in_number_and_in_time(fleet):
-    sessions = [Session(fleet, PEER, 0) for _ in range(MOST_HANDSHAKES + 1)]
+def test_handshakes_are_bounded_in_number_and_in_time(reception):
+    sessions = [Peer(reception, PEER, 0) for _ in range(MOST_HANDSHAKES + 1)]
     assert [each.closed for each in sessions] == [False] * MOST_HANDSHAKES + [True]
     for now in range(13):
         for session in sessions:
             session.receive(now, greeting(1)[now : now + 1])
     assert all(each.closed for each in sessions)
-    assert not connect(fleet, 1, 13).closed
+    assert not connect(reception, 1, 13).closed
 
 
-def test_only_the_last_switches_to_leave_are_remembered(fleet):
-    connect(fleet, 0)
+def test_only_the_last_switches_to_leave_are_remembered(reception):
+    connect(reception, 0)
     for dpid in range(1, 200):
-        connect(fleet, dpid).close()
-    assert [each["dpid"] for each in fleet.status()["switches"]] == [0, *range(200 - MOST_GONE, 200)]
+        connect(reception, dpid).close()
+    assert [each["dpid"] for each in reception.status()["switches"]] == [0, *range(200 - MOST_GONE, 200)]
 
 
 def configured(tmp_path, text, **flags):
@@ -175,9 +175,9 @@ def test_a_fault_in_a_switch_table_has_its_line(tmp_path, text, message):
         configured(tmp_path, f"capacity = 1\n[switches.1]\ncapacity = 2\n{text}\n")
 
 
-def test_the_kernel_followers_counts_are_metrics(fleet):
+def test_the_kernel_followers_counts_are_metrics(reception):
     kernel = {"table": 9, "routes": {"forwarded": 4, "unmapped": 1}, "rereads": {"overrun": 2}}
     changes = {**asdict(Record(0)), "kernel": kernel}
-    text = render({"rules": 5, "changes": changes, "other_tables": [], **fleet.status()}).decode()
+    text = render({"rules": 5, "changes": changes, "other_tables": [], **reception.status()}).decode()
     assert 'rulecache_kernel_routes{kind="forwarded"} 4' in text
     assert 'rulecache_kernel_rereads_total{cause="overrun"} 2' in text

@@ -3,7 +3,7 @@
 import pytest
 
 from rulecache.errors import InputError
-from rulecache.openflow.group import Controller
+from rulecache.openflow.group import SwitchGroup
 from rulecache.settings.loading import load_table
 from rulecache.settings.sources import read_settings
 
@@ -13,7 +13,7 @@ GOOD = {"spill_port": "7=0xa1,8=162", "spill_for": "1", "spill_from": "1-4"}
 def start(tmp_path, text="ip,actions=output:1", **flags):
     (tmp_path / "table").write_text(text)
     settings = read_settings({"rules": str(tmp_path / "table"), **GOOD, **flags}, {})
-    return Controller(load_table(settings, need_actions=True).full, settings)
+    return SwitchGroup(load_table(settings, need_actions=True).full, settings)
 
 
 @pytest.mark.parametrize(

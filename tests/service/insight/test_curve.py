@@ -7,11 +7,10 @@ from itertools import chain
 
 import pytest
 
+from rulecache.cache.cache import Cache
 from rulecache.cache.choice import make_policy
 from rulecache.cache.counters import Counters
-from rulecache.cache.live_table import ServedTable
-from rulecache.openflow.switch import Switch
-from rulecache.openflow.wire.outbox import Outbox
+from rulecache.cache.live_table import LiveTable
 from rulecache.service.insight.watch import Watch
 from rulecache.settings.options import Settings
 from rulecache.simulation.destinations import header_pool, steady
@@ -31,34 +30,33 @@ def routes(rng):
     return FullTable(RouteTable(Routes(dict.fromkeys(chosen, Outcome(())), dict.fromkeys(chosen, 1))))
 
 
-def play(switch, requests):
+def play(cache, requests):
     """One interval between polls, with a switch that installs at once."""
-    cache, hits = switch.cache, Counter()
+    choice, hits = cache.choice, Counter()
     for entry in requests:
-        if entry in cache.policy.cached:
+        if entry in choice.policy.cached:
             hits[entry] += 1
         else:
-            switch.counters.misses += 1
-            cache.on_misses([entry])
+            cache.counters.misses += 1
+            choice.on_misses([entry])
     for entry, count in hits.items():
-        switch.counters.hits += count
-        cache.on_hits(entry, count)
-    cache.policy.polled()
-    cache.take_changes()
+        cache.counters.hits += count
+        choice.on_hits(entry, count)
+    choice.policy.polled()
+    choice.take_changes()
 
 
 @pytest.mark.parametrize("policy", ["bucketing-bypass", "tc", "adaptive"])
 def test_curve_is_within_five_points_of_the_simulator(policy):
     full, settings = routes(random.Random(1)), Settings(policy=policy, capacity=CAPACITY)
-    switch = Switch(1, ServedTable(full), settings, Counters(), Outbox(), 0)
-    switch.installer.capacity = CAPACITY
-    switch.policy.restart((), CAPACITY)
-    pool = list(map(switch.cache.entries.lookup, header_pool(full.table, 10_000)))
+    cache = Cache(1, LiveTable(full), settings, Counters(), 0)
+    cache.open(CAPACITY, [])
+    pool = list(map(cache.choice.entries.lookup, header_pool(full.table, 10_000)))
     requests = [pool[place] for place in chain.from_iterable(steady(len(pool), PACKETS))]
 
-    watch = Watch(switch, nullcontext)
+    watch = Watch(cache, nullcontext)
     for second, start in enumerate(range(0, PACKETS, POLL)):
-        play(switch, requests[start : start + POLL])
+        play(cache, requests[start : start + POLL])
         while second >= 10 and not watch.curve and watch.step(second):
             pass
         assert second > 15 or not watch.curve  # too little has been seen
@@ -71,6 +69,6 @@ def test_curve_is_within_five_points_of_the_simulator(policy):
     assert curve[CAPACITY // 2] - curve[CAPACITY * 2] > 0.1  # or a flat line would pass
 
     watch.close()
-    play(switch, requests[:5000])
-    assert len(switch.cache.recent.misses) <= 256
-    assert not switch.cache.recent.hits
+    play(cache, requests[:5000])
+    assert len(cache.choice.recent.misses) <= 256
+    assert not cache.choice.recent.hits

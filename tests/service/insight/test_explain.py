@@ -5,9 +5,9 @@ from contextlib import nullcontext
 
 import pytest
 
-from rulecache.cache.live_table import ServedTable
-from rulecache.cache.placed import sends_misses
+from rulecache.cache.live_table import LiveTable
 from rulecache.formats.flows.syntax import parse_flow
+from rulecache.openflow.wire.cookies import sends_misses
 from rulecache.service.insight import dependencies, ranking
 from rulecache.service.insight.explain import explain, parse_packet
 from rulecache.table.frames import parse_frame
@@ -33,10 +33,10 @@ def test_the_drawing_is_the_closure(make, seed):
 def test_a_large_closure_is_cut_short_and_pinned_flows_win():
     flows = [f"priority=9,tcp,tp_dst={port},actions=drop" for port in range(1, 1501)]
     table = WildcardTable([parse_flow(flow) for flow in [*flows, "priority=1,ip,actions=output:2"]])
-    served = ServedTable(FullTable(table, WildcardTable([parse_flow("arp,actions=output:3")])))
-    answer = explain(parse_packet("198.18.0.1"), served, None, nullcontext)
+    live = LiveTable(FullTable(table, WildcardTable([parse_flow("arp,actions=output:3")])))
+    answer = explain(parse_packet("198.18.0.1"), live, None, nullcontext)
     assert (answer["needs"], len(answer["graph"]["nodes"]), answer["graph"]["omitted"]) == (1501, 30, 1471)
-    assert explain(parse_packet("arp"), served, None, nullcontext)["rule"]["actions"] == "output:3"
+    assert explain(parse_packet("arp"), live, None, nullcontext)["rule"]["actions"] == "output:3"
 
 
 @pytest.mark.parametrize("policy", ["bucketing-bypass", "adaptive", "mixed-set"])
@@ -48,7 +48,7 @@ def test_cached_means_that_the_switch_handles_the_packet(make, policy):
         rig.switch.after_flow_mod = lambda flow_mod: None  # the rig's own check knows only whole rules
     rig.traffic(300)
     rig.settle()
-    switch, outcomes = controller.switches[rig.switch.dpid], set()
+    switch, outcomes = controller.caches[rig.switch.dpid], set()
     counts = [flow.packets for flow in rig.switch.flows.values() if not flow.is_table_miss]
     busiest = [row["packets"] for row in ranking.busiest(switch, nullcontext)]
     assert policy == "mixed-set" or busiest == sorted(filter(None, counts), reverse=True)
@@ -57,6 +57,6 @@ def test_cached_means_that_the_switch_handles_the_packet(make, policy):
         header = int.from_bytes(parse_frame(packet.in_port, packet.frame), "big")
         holding = [flow for flow in rig.switch.flows.values() if packet.matches(flow.match)]
         alone = not sends_misses(max(holding, key=lambda flow: flow.priority).cookie)
-        assert explain(Match(header, 0), controller.served, switch, nullcontext)["cached"] == alone
+        assert explain(Match(header, 0), controller.live, switch, nullcontext)["cached"] == alone
         outcomes.add(alone)
     assert outcomes == {True, False}

@@ -1,8 +1,11 @@
-"""The packet-ins that wait while the controller is behind. It is bounded: the oldest are shed."""
+"""The packet-ins that wait while the controller is behind, and how long all of them take."""
 
 from __future__ import annotations
 
 from collections import deque
+from time import monotonic
+
+from rulecache.cache.counters import Histogram
 
 # About a second's work. A packet that waited longer would be of no use to its receiver.
 MOST_PACKETS = 50_000
@@ -10,6 +13,8 @@ MOST_BYTES = 32 << 20
 
 
 class Backlog:
+    """It is bounded: the oldest are shed."""
+
     def __init__(self) -> None:
         self._runs: deque[tuple[bytes, int]] = deque()  # whole packet-ins back to back, and how many
         self.read_at: deque[float] = deque()  # for each run
@@ -33,3 +38,23 @@ class Backlog:
         self._bytes -= len(run)
         self.packets -= packets
         return run, packets
+
+
+class MissTimer:
+    """It reads the clock itself: the `now` that handlers are given stands still while they work."""
+
+    def __init__(self) -> None:
+        self.read_at = 0.0
+        self._answered: list[tuple[float, int]] = []
+
+    def on_read(self) -> None:
+        self.read_at = monotonic()
+
+    def on_answered(self, read_at: float, misses: int) -> None:
+        if misses:
+            self._answered.append((read_at, misses))
+
+    def on_output(self, histogram: Histogram) -> None:
+        for read_at, misses in self._answered:
+            histogram.observe(monotonic() - read_at, misses)
+        self._answered.clear()

@@ -1,4 +1,4 @@
-"""The one place that reaches into the framework: it puts a `Session` between a datapath and its socket.
+"""The one place that reaches into the framework: it puts a `Peer` between a datapath and its socket.
 
 The framework reads, parses and queues messages one at a time, which limits an application to about
 10,000 packet-ins a second. A `Tap` stands in for the socket. Whenever the framework waits for a message,
@@ -20,7 +20,7 @@ import time
 from typing import Any
 
 from rulecache.openflow.connection import framework
-from rulecache.openflow.connection.peer import HANDSHAKE_SECONDS, Fleet, Session
+from rulecache.openflow.connection.peer import HANDSHAKE_SECONDS, Peer, Reception
 from rulecache.openflow.connection.tls import HandshakeError, Tls
 from rulecache.settings.values import Address
 
@@ -31,12 +31,10 @@ _TICK_SECONDS = 0.02
 
 
 class Tap:
-    def __init__(
-        self, real: socket.socket, connection: Session, lock: threading.Lock, tls: Tls | None
-    ) -> None:
+    def __init__(self, real: socket.socket, peer: Peer, lock: threading.Lock, tls: Tls | None) -> None:
         self._real = real
         self._tls = tls
-        self._connection = connection
+        self._peer = peer
         self._lock = lock  # around the controller's state, and never held while waiting for a switch
         self._io_lock = threading.Lock()  # the framework writes from a thread of its own
         self._passed = bytearray()
@@ -58,26 +56,26 @@ class Tap:
 
     def _serve(self) -> bool:
         """Read once and answer. False when the connection has ended."""
-        connection = self._connection
+        peer = self._peer
         try:
             data = self._read()
             with self._lock:
                 if data is None:
-                    connection.tick(time.monotonic())
+                    peer.tick(time.monotonic())
                 else:
-                    connection.receive(time.monotonic(), data)
-                output = connection.take_output()
-                self._passed += connection.take_passed()
+                    peer.receive(time.monotonic(), data)
+                output = peer.take_output()
+                self._passed += peer.take_passed()
             if output:
                 self.sendall(output)
         except OSError:  # also a write that timed out, after which the stream has half a message in it
             return False
-        return data != b"" and not connection.closed
+        return data != b"" and not peer.closed
 
     def _read(self) -> bytes | None:
         """All that has arrived, within reason: messages that overtake a flood must first be read."""
         chunks: list[bytes] = []
-        wait = 0 if self._connection.is_behind else _TICK_SECONDS
+        wait = 0 if self._peer.is_behind else _TICK_SECONDS
         while len(chunks) < _MOST_READS and (not chunks or len(chunks[-1]) >= _LARGE_READ):
             if not select.select([self._real], [], [], 0 if chunks else wait)[0]:
                 break
@@ -88,25 +86,25 @@ class Tap:
             return self._tls.decrypt(b"".join(chunks))
 
 
-def attach(fleet: Fleet, lock: threading.Lock, context: ssl.SSLContext | None) -> None:
+def attach(reception: Reception, lock: threading.Lock, context: ssl.SSLContext | None) -> None:
     """Serve every switch that connects to the framework from now on; over TLS, if there is a `context`."""
     serve = framework.controller.Datapath.serve
 
     def serve_tapped(datapath: Any) -> None:
         with lock:
-            connection = Session(fleet, Address(*datapath.address[:2]), time.monotonic())
-        tls = Tls(context) if context and not connection.closed else None
+            peer = Peer(reception, Address(*datapath.address[:2]), time.monotonic())
+        tls = Tls(context) if context and not peer.closed else None
         try:
             if tls:
                 tls.shake_hands(datapath.socket, HANDSHAKE_SECONDS)
         except HandshakeError as error:
             with lock:
-                connection.refuse(time.monotonic(), str(error))
-        if connection.closed:
+                peer.refuse(time.monotonic(), str(error))
+        if peer.closed:
             datapath.socket.close()
             return
         datapath.xid = 0  # far from rulecache's own transaction ids
-        datapath.socket = Tap(datapath.socket, connection, lock, tls)
+        datapath.socket = Tap(datapath.socket, peer, lock, tls)
         receive = datapath._recv_loop
 
         def receive_then_release() -> None:
@@ -114,7 +112,7 @@ def attach(fleet: Fleet, lock: threading.Lock, context: ssl.SSLContext | None) -
                 receive()
             finally:
                 with lock:
-                    connection.close()
+                    peer.close()
                 # os-ken's `serve` ends by waiting for its writer thread, which waits for a message.
                 with contextlib.suppress(Exception):
                     datapath.send(b"", close_socket=True)

@@ -12,20 +12,16 @@ them. So under a flood the echoes, counters and installs go on, and the cache ca
 from __future__ import annotations
 
 import logging
-from typing import TYPE_CHECKING
 
-from rulecache.cache.counters import MissTimer
-from rulecache.cache.placed import COOKIE, COOKIE_MASK
 from rulecache.openflow import forwarding, wire
-from rulecache.openflow.connection.backlog import Backlog
+from rulecache.openflow.connection.backlog import Backlog, MissTimer
 from rulecache.openflow.election import Election
-from rulecache.openflow.ports import Description
+from rulecache.openflow.flow_table import SILENCE_SECONDS
+from rulecache.openflow.group import Member, SwitchGroup
 from rulecache.openflow.spill.software import SoftwareSwitch
-from rulecache.openflow.switch import SILENCE_SECONDS, Switch
-from rulecache.openflow.wire.outbox import PACKET_OUT_XID, Outbox
-
-if TYPE_CHECKING:
-    from rulecache.openflow.group import Controller
+from rulecache.openflow.switch import CachingSwitch
+from rulecache.openflow.wire.cookies import COOKIE, COOKIE_MASK
+from rulecache.openflow.wire.outbox import PACKET_OUT_XID
 
 log = logging.getLogger("rulecache")
 
@@ -34,21 +30,17 @@ _MISSES_A_CALL = 2048
 _RUN = 256  # misses that wait, or are shed, together
 
 
-class Connection:
-    def __init__(self, controller: Controller, peer: str = "a switch") -> None:
-        self._controller = controller
+class SwitchStream(Member):
+    def __init__(self, group: SwitchGroup, peer: str = "a switch") -> None:
+        super().__init__()
+        self._group = group
         self._unread = b""
         self._passed: list[bytes] = []
         self._complained = False
         self._backlog = Backlog()
         self._missed: list[int] = []
         self._timer = MissTimer()
-        self.dpid: int | None = None
-        self.election: Election | None = None  # from when the switch is admitted
-        self.ports = Description()
         self.peer = peer
-        self.outbox = Outbox()
-        self.switch: Switch | SoftwareSwitch | None = None
         self.closed = False
         self.refusal: str | None = None  # why it was closed, if the switch's ports do not suit the table
 
@@ -69,8 +61,8 @@ class Connection:
             self.election.tick(now)
         switch = self.switch
         if isinstance(switch, SoftwareSwitch) and not self.closed:
-            self._controller.spill.tick(switch, now)
-        if not isinstance(switch, Switch):
+            switch.tick(now)
+        if not isinstance(switch, CachingSwitch):
             return
         for _ in range((_MISSES_A_CALL - len(self._missed)) // _RUN):
             if self.is_behind:
@@ -80,20 +72,20 @@ class Connection:
         self._missed += forwarding.forward_held(switch, self.outbox, now)
         if self._missed:
             missed, self._missed = self._missed, []
-            switch.on_misses(now, missed)
+            switch.cache.on_misses(now, missed)
         if self.closed:
             return
-        switch.tick(now)
-        if switch.is_silent(now):
-            log.warning("switch %d: no answer for %d s; closing its connection", switch.dpid, SILENCE_SECONDS)
+        switch.table.tick(now)
+        if switch.table.is_silent(now):
+            log.warning("switch %d: no answer for %d s; closing its connection", self.dpid, SILENCE_SECONDS)
             self.close()
 
     def take_output(self) -> bytes:
         """What is to be sent to the switch."""
         output = b"".join(self.outbox)
         self.outbox.clear()
-        if isinstance(self.switch, Switch):
-            self._timer.on_output(self.switch.counters.miss_delay)
+        if isinstance(self.switch, CachingSwitch):
+            self._timer.on_output(self.switch.cache.counters.miss_delay)
         return output
 
     def take_passed(self) -> bytes:
@@ -105,10 +97,10 @@ class Connection:
         if not self.closed:
             self.closed = True
             self._drop_backlog()
-            self._controller.leave(self)
+            self._group.leave(self)
 
     def _drop_backlog(self) -> None:
-        if isinstance(self.switch, Switch):
+        if isinstance(self.switch, CachingSwitch):
             self._count_shed(self.switch, self._backlog.packets)
             self._backlog = Backlog()
 
@@ -117,7 +109,7 @@ class Connection:
         at = 0
         while not self.closed:
             switch = self.switch
-            if isinstance(switch, Switch):
+            if isinstance(switch, CachingSwitch):
                 room = _MISSES_A_CALL - len(self._missed) if may_wait else _RUN
                 if not (may_wait and self.is_behind):
                     at = forwarding.forward_plain(switch, self.outbox, data, at, self._missed, room)
@@ -143,17 +135,19 @@ class Connection:
     def _is_busy(self) -> bool:
         return self.is_behind or len(self._missed) >= _MISSES_A_CALL
 
-    def _postpone(self, switch: Switch, run: bytes, packets: int) -> None:
+    def _postpone(self, switch: CachingSwitch, run: bytes, packets: int) -> None:
         for shed, count in self._backlog.push(run, packets, self._timer.read_at):
             self._count_shed(switch, count)
             if switch.has_buffers:
                 forwarding.free_buffers(self.outbox, shed)
-            switch.notices.once("shed", "sends more misses than the controller can answer; shedding some")
+            switch.cache.notices.once(
+                "shed", "sends more misses than the controller can answer; shedding some"
+            )
 
     @staticmethod
-    def _count_shed(switch: Switch, packets: int) -> None:
-        switch.counters.shed += packets
-        switch.counters.misses += packets
+    def _count_shed(switch: CachingSwitch, packets: int) -> None:
+        switch.cache.counters.shed += packets
+        switch.cache.counters.misses += packets
 
     def _on_message(
         self, now: float, version: int, kind: int, xid: int, message: bytes, may_wait: bool
@@ -177,9 +171,9 @@ class Connection:
             if self.election is None and self.dpid is not None:
                 self._join_when_ready(self.dpid)
         elif isinstance(switch, SoftwareSwitch):
-            if not self._controller.spill.on_message(switch, now, kind, xid, message):
+            if not switch.on_message(now, kind, xid, message):
                 self._passed.append(message)
-        elif kind == wire.PACKET_IN and forwarding.is_miss(message, switch.settings.table_id):
+        elif kind == wire.PACKET_IN and forwarding.is_miss(message, switch.cache.settings.table_id):
             if may_wait and self._is_busy():
                 self._postpone(switch, message, 1)
             else:
@@ -196,29 +190,28 @@ class Connection:
                 self._check_ports()
 
     def _check_ports(self) -> None:
-        if self.dpid is not None and not self._controller.spill.is_software(self.dpid):
-            self._refuse(self.ports.conflict(self._controller.bound_ports))
+        if self.dpid is not None and not self._group.pool.is_software(self.dpid):
+            self._refuse(self.ports.conflict(self._group.bound_ports))
 
     def _join_when_ready(self, dpid: int) -> None:
-        controller = self._controller
-        if not controller.spill.is_software(dpid):
-            if controller.uses_port_names and not self.ports.is_whole:
+        group = self._group
+        if not group.pool.is_software(dpid):
+            if group.uses_port_names and not self.ports.is_whole:
                 return
-            self._refuse(controller.admit(self.ports))
+            self._refuse(group.admit(self.ports))
         if not self.closed:
-            self.election = controller.join(self, dpid)
+            self.election = group.join(self, dpid)
 
     def _follow_election(self, now: float, election: Election) -> None:
         assert self.dpid is not None
         if election.leads and self.switch is None:
-            self.switch = self._controller.attach(self, self.dpid, now)
+            self._group.attach(self, self.dpid, now)
         elif election.stands_by:
             if self.switch is not None:  # deposed: nothing more of what was planned may go out
                 self.outbox.clear()
                 self._missed.clear()
                 self._drop_backlog()
-            self._controller.stand_by(self, self.dpid, now)
-            self.switch = None
+            self._group.stand_by(self, self.dpid, now)
 
     def _refuse(self, cause: str | None) -> None:
         if cause:
@@ -226,18 +219,18 @@ class Connection:
             self.close()
 
     def _malformed(self, cause: str) -> None:
-        if isinstance(self.switch, Switch):
-            self.switch.counters.errors += 1
+        if isinstance(self.switch, CachingSwitch):
+            self.switch.cache.counters.errors += 1
         if not self._complained:
             self._complained = True
             log.warning("%s: %s; any further malformed messages are only counted", self.peer, cause)
 
 
-class AuxiliaryConnection(Connection):
+class AuxiliaryStream(SwitchStream):
     """A further channel of one switch (OpenFlow 1.3, section 6.3.5). Its misses are answered on it."""
 
-    def __init__(self, main: Connection, peer: str) -> None:
-        super().__init__(main._controller, peer)
+    def __init__(self, main: SwitchStream, peer: str) -> None:
+        super().__init__(main._group, peer)
         self._main = main
 
     def receive(self, now: float, data: bytes) -> None:

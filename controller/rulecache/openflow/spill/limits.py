@@ -48,22 +48,21 @@ def check_spillable(settings: Settings, full: FullTable) -> None:
     _check_room(settings, len(full.pinned))
     table = full.table
     assert isinstance(table, (RouteTable, WildcardTable))
-    spillable(settings, table.routes if isinstance(table, RouteTable) else table.rules, settings.rules)
+    check_rules(settings, table.routes if isinstance(table, RouteTable) else table.rules, settings.rules)
 
 
-def spillable(settings: Settings, rules: Rules, source: str | None = None) -> Rules:
-    """The same rules, which have their actions; or an error about one that cannot be spilled."""
+def check_rules(settings: Settings, rules: Rules, source: str | None = None) -> None:
+    """Raises for a rule that cannot be spilled. They have their actions."""
     if not settings.spill_port:
-        return rules
+        return
     if isinstance(rules, Routes):
         for outcome, route in dict(zip(rules.outcomes.values(), rules.outcomes)).items():
             if cause := _unsupported(settings, outcome.actions or ()):
                 raise InputError(cause, source, rules.lines.get(route) or None)
-        return rules
+        return
     for rule in sorted(rules, key=lambda rule: rule.line):
         if cause := _unsupported(settings, rule.outcome.actions or (), rule.matches):
             raise InputError(cause, source, rule.line or None)
-    return rules
 
 
 def _check_room(settings: Settings, pinned: int) -> None:

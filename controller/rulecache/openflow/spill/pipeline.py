@@ -12,9 +12,9 @@ import struct
 from collections.abc import Iterator
 from functools import lru_cache
 
-from rulecache.cache.placed import COOKIE
 from rulecache.openflow import wire
 from rulecache.openflow.spill.ways import tag
+from rulecache.openflow.wire.cookies import COOKIE
 from rulecache.openflow.wire.outbox import PACKET_OUT_XID, QUIET_XID
 from rulecache.settings.options import Settings
 from rulecache.table import prefix
@@ -34,10 +34,6 @@ _VLAN_BITS = FIELDS["vlan_vid"].bits | FIELDS["vlan_pcp"].bits
 _OXM_METADATA, _OXM_VLAN = 0x80000408, 0x80000C02
 
 
-def instructions(*actions: Action) -> bytes:
-    return wire.apply_actions(wire.encode_actions(actions))
-
-
 def clear(table: int = _ALL_TABLES) -> bytes:
     body = struct.pack("!16xBB6xIII4x", table, _DELETE, wire.NO_BUFFER, wire.ANY, wire.ANY)
     return wire.message(wire.FLOW_MOD, XID, body + wire.MATCH_ALL)
@@ -55,10 +51,10 @@ def sampler(settings: Settings) -> list[bytes]:
 def whole_table(full: FullTable, settings: Settings) -> Iterator[bytes]:
     """Fills an empty switch, all but the gate. Routes may be edited meanwhile; wildcard rules may not."""
     back = Action("output", _IN_PORT)
-    yield _add(EXIT, 1, _leaving(_IN_PORT), instructions(back))
+    yield _add(EXIT, 1, _leaving(_IN_PORT), wire.instructions((back,)))
     for port in settings.spill_from:
         yield _add(EXIT, 2, _leaving(port, came_from=port), b"")
-        yield _add(EXIT, 1, _leaving(port), instructions(tag(port), back))
+        yield _add(EXIT, 1, _leaving(port), wire.instructions((tag(port), back)))
     yield _add(RULES, 0, wire.MATCH_ALL, _translated(full.default))
     table = full.table
     if isinstance(table, RouteTable):
@@ -97,7 +93,7 @@ def _translated(actions: Actions) -> bytes:
     if not actions or actions[-1].kind != "output":
         return b""
     write_metadata = struct.pack("!HH4xQQ", 2, 24, actions[-1].value, 2**64 - 1)
-    return instructions(*actions[:-1]) + write_metadata + _go_to(EXIT)
+    return wire.instructions(actions[:-1]) + write_metadata + _go_to(EXIT)
 
 
 def _leaving(port: int, came_from: int = 0) -> bytes:

@@ -12,10 +12,12 @@ from __future__ import annotations
 import logging
 import math
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import Protocol
 
+from rulecache.cache.cache import Cache
+from rulecache.cache.live_table import LiveTable
 from rulecache.openflow import parsing, wire
 from rulecache.openflow.rounds import DATAPATH_SECONDS
 from rulecache.openflow.spill import pipeline
@@ -24,10 +26,6 @@ from rulecache.settings.options import Settings
 from rulecache.table.edits import Applied, route_steps
 from rulecache.table.routes import RouteTable
 
-if TYPE_CHECKING:
-    from rulecache.cache.live_table import ServedTable
-    from rulecache.openflow.spill.outlet import Outlet
-
 log = logging.getLogger("rulecache")
 
 SILENCE_SECONDS = 2
@@ -35,12 +33,39 @@ RETRY_SECONDS = 30
 _BATCH = 500  # flow-mods in a bundle. Encoding them holds up the misses
 _BEAT_SECONDS = 0.25
 _MOST_EDITS = 100_000  # waiting to be sent. Past that, the table is loaded afresh
+# A flow monitor, by which a switch reports each change that someone else makes to its tables. It is extension
+# 187 of the Open Networking Foundation, which Open vSwitch has had for OpenFlow 1.3 since release 3.0.
+# Reading a million entries back at intervals would cost more than all else together.
+_HEAD = struct.pack("!HH4xII", 0xFFFF, 0, wire.ONF, 1870)
+_ADD_DELETE_MODIFY, _ALL_TABLES = 2 | 4 | 8, 0xFF
+_OWN_CHANGE = struct.pack("!HH", 8, 3)  # the length and the kind of the record that stands for one
+_RECORDS_AT = 24
+
+
+class Feeder(Protocol):
+    """The miss path of the caching switch."""
+
+    cache: Cache
+
+    @property
+    def fragment_mode(self) -> int | None: ...
+    def may_send_to(self, dpid: int, now: float) -> bool: ...
+    def on_sample(self, in_port: int, frame: bytes) -> None: ...
+    def pass_on_samples(self, now: float) -> None: ...
 
 
 class SoftwareSwitch:
-    def __init__(self, dpid: int, served: ServedTable, settings: Settings, outbox: Outbox) -> None:
+    def __init__(
+        self,
+        dpid: int,
+        live: LiveTable,
+        settings: Settings,
+        outbox: Outbox,
+        feeder: Callable[[], Feeder | None],
+    ) -> None:
+        self._feeder = feeder
         self.dpid = dpid
-        self._served = served
+        self._live = live
         self._settings = settings
         self._outbox = outbox
         self._edited: set[int] = set()
@@ -73,7 +98,7 @@ class SoftwareSwitch:
         return "refusing" if self._asked_at < self._retry_at else "loading"
 
     def on_table(self, applied: Applied | None) -> None:
-        if applied is None or not isinstance(self._served.full.table, RouteTable):
+        if applied is None or not isinstance(self._live.full.table, RouteTable):
             self._unload()
         elif not self._must_load:
             self._current_at = math.inf
@@ -81,11 +106,12 @@ class SoftwareSwitch:
             if len(self._edited) > _MOST_EDITS:
                 self._unload()
 
-    def on_message(self, now: float, kind: int, xid: int, message: bytes, outlet: Outlet | None) -> bool:
+    def on_message(self, now: float, kind: int, xid: int, message: bytes) -> bool:
         """Whether the message was for rulecache."""
+        feeder = self._feeder()
         if kind == wire.PACKET_IN:
-            if outlet:
-                _sample(message, outlet)
+            if feeder:
+                _sample(message, feeder)
         elif kind == wire.BARRIER_REPLY and xid == self._barrier:
             self._barrier, self._silent = None, False
         elif kind == parsing.GET_CONFIG_REPLY and xid == QUIET_XID:
@@ -94,8 +120,8 @@ class SoftwareSwitch:
             if _shows_foreign_change(message) and not self._must_load:
                 log.warning("software switch %d was changed by someone else; loading it afresh", self.dpid)
                 self._unload()
-                if outlet:
-                    outlet.switch.counters.repairs += 1
+                if feeder:
+                    feeder.cache.counters.repairs += 1
         elif kind == wire.ERROR and xid == self._monitor_xid:
             log.warning(
                 "software switch %d has no flow monitor (Open vSwitch 3.0 has); "
@@ -103,7 +129,7 @@ class SoftwareSwitch:
                 self.dpid,
             )
         elif kind == wire.ERROR and xid == pipeline.XID:
-            self._on_refusal(now, wire.read_error(message), outlet)
+            self._on_refusal(now, wire.read_error(message), feeder)
         else:
             return xid in (QUIET_XID, pipeline.XID)
         return True
@@ -113,11 +139,13 @@ class SoftwareSwitch:
         if self._barrier is not None and now - self._asked_at > SILENCE_SECONDS:
             self._silent, self._ready_at = True, math.inf
 
-    def tick(self, now: float, outlet: Outlet | None) -> None:
+    def tick(self, now: float) -> None:
+        if feeder := self._feeder():
+            feeder.pass_on_samples(now)
         if self._barrier is not None or now < self._retry_at:
             return
         # A caching switch that is not connected may still be sending its misses here.
-        if self._must_load and outlet and not outlet.may_send_to(self.dpid, now):
+        if self._must_load and feeder and not feeder.may_send_to(self.dpid, now):
             self._must_load, self._work = False, self._load()
         batch = self._next_batch()
         if batch is None and self._loaded:
@@ -125,7 +153,7 @@ class SoftwareSwitch:
             self._ready_at = min(self._ready_at, self._current_at)
         if batch is not None or now >= self._asked_at + _BEAT_SECONDS:
             self._outbox += batch or ()
-            self._follow_fragment_mode(outlet.fragment_mode if outlet else None)
+            self._follow_fragment_mode(feeder.fragment_mode if feeder else None)
             self._barrier, self._asked_at = self._outbox.barrier(), now
 
     def _follow_fragment_mode(self, mode: int | None) -> None:
@@ -145,14 +173,14 @@ class SoftwareSwitch:
     def _load(self) -> Iterator[list[bytes]]:
         yield [wire.discard_bundle(QUIET_XID, pipeline.XID), pipeline.clear(pipeline.GATE)]
         yield [pipeline.clear(), *pipeline.sampler(self._settings)]
-        yield from _bundles(pipeline.whole_table(self._served.full, self._settings))
+        yield from _bundles(pipeline.whole_table(self._live.full, self._settings))
         yield from self._edit()
         self._loaded = True
         yield [pipeline.open_gate()]
 
     def _edit(self) -> Iterator[list[bytes]]:
         """To the table as it is at this moment, whatever happens to it while the batches are sent."""
-        table, edited, self._edited = self._served.full.table, self._edited, set()
+        table, edited, self._edited = self._live.full.table, self._edited, set()
         edits = {route: table.outcome(route) if route in table else None for route in edited}
         return _bundles(pipeline.route(*edit) for step in route_steps(edits) for edit in step.items())
 
@@ -161,11 +189,11 @@ class SoftwareSwitch:
         self._current_at = self._ready_at = math.inf
         self._edited.clear()
 
-    def _on_refusal(self, now: float, error: wire.SwitchError, outlet: Outlet | None) -> None:
+    def _on_refusal(self, now: float, error: wire.SwitchError, feeder: Feeder | None) -> None:
         if now >= self._retry_at:  # a bundle may bring many
             log.warning("software switch %d is out of service: it refused an entry: %s", self.dpid, error)
-            if outlet:
-                outlet.switch.counters.errors += 1
+            if feeder:
+                feeder.cache.counters.errors += 1
         self._unload()
         self._retry_at = now + RETRY_SECONDS
 
@@ -177,22 +205,11 @@ def _bundles(flow_mods: Iterator[bytes]) -> Iterator[list[bytes]]:
         yield [wire.commit_bundle(pipeline.XID, pipeline.XID)]
 
 
-def _sample(packet_in: bytes, outlet: Outlet) -> None:
+def _sample(packet_in: bytes, feeder: Feeder) -> None:
     (match_length,) = struct.unpack_from("!H", packet_in, 26)
     frame = packet_in[26 + (match_length + 7 & ~7) :]
     if len(frame) >= 18 and frame[12:14] == b"\x81\x00":
-        outlet.on_sample(int.from_bytes(frame[14:16], "big") & 0xFFF, frame[:12] + frame[16:])
-
-
-# A flow monitor, by which a switch reports each change that someone else makes to its tables.
-#
-# It is extension 187 of the Open Networking Foundation, which Open vSwitch has had for OpenFlow 1.3 since
-# release 3.0. Reading a million entries back at intervals would cost more than all else together.
-
-_HEAD = struct.pack("!HH4xII", 0xFFFF, 0, wire.ONF, 1870)
-_ADD_DELETE_MODIFY, _ALL_TABLES = 2 | 4 | 8, 0xFF
-_OWN_CHANGE = struct.pack("!HH", 8, 3)  # the length and the kind of the record that stands for one
-_RECORDS_AT = 24
+        feeder.on_sample(int.from_bytes(frame[14:16], "big") & 0xFFF, frame[:12] + frame[16:])
 
 
 def _monitor_request(xid: int) -> bytes:

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from rulecache.table.actions import Actions
+from rulecache.table.actions import Action, Actions
 from rulecache.table.fields import FIELDS
 from rulecache.table.match import Match
 
@@ -171,13 +171,17 @@ def encode_actions(actions: Actions) -> bytes:
     return b"".join(parts)
 
 
-@lru_cache(maxsize=4096)  # so that entries with equal actions share them
-def apply_actions(encoded: bytes) -> bytes:
-    """The instructions of an entry with these actions. None at all means drop."""
+@lru_cache(maxsize=4096)
+def instructions(actions: Actions) -> bytes:
+    """Those of an entry with these actions. None at all means drop."""
+    return _apply_actions(encode_actions(actions))
+
+
+def _apply_actions(encoded: bytes) -> bytes:
     return struct.pack("!HH4x", 4, 8 + len(encoded)) + encoded if encoded else b""
 
 
-TO_CONTROLLER = apply_actions(struct.pack("!HHIH6x", 0, 16, _CONTROLLER, WHOLE_PACKET))
+TO_CONTROLLER = _apply_actions(struct.pack("!HHIH6x", 0, 16, _CONTROLLER, WHOLE_PACKET))
 MATCH_ALL = encode_match(Match())
 
 
@@ -192,7 +196,29 @@ def plain_instructions(instructions: bytes) -> bytes:
         if kind == 0 and length == 16 and port != _CONTROLLER:
             actions[at + 8 : at + 16] = bytes(8)  # the length to send means nothing for other ports
         at += max(length, 8)
-    return apply_actions(bytes(actions))
+    return _apply_actions(bytes(actions))
+
+
+def read_actions(encoded: bytes) -> Actions | None:
+    """Of plain instructions. None if they are none that a rule can have."""
+    actions, at = [], 8
+    while at + 8 <= len(encoded):
+        code, length, word = struct.unpack_from("!HHI", encoded, at)
+        if code == 25 and (field := _FIELDS_BY_OXM.get(word >> 9)) and word & 0xFF == (field.width + 7) // 8:
+            value = int.from_bytes(encoded[at + 8 : at + 8 + (word & 0xFF)], "big")
+            actions.append(Action("set_field", value, field.name))
+        elif code == 0:
+            actions.append(Action("output", word))
+        elif code == 17:
+            actions.append(Action("push_vlan", word >> 16))
+        elif code in (21, 22):
+            actions.append(Action("set_queue" if code == 21 else "group", word))
+        elif code in (18, 24):
+            actions.append(Action("pop_vlan" if code == 18 else "dec_ttl"))
+        at += max(length, 8)
+    # Whatever was passed over or misread shows here.
+    understood = instructions(tuple(actions)) == encoded
+    return tuple(actions) if understood else None
 
 
 def use_meter(meter: int) -> bytes:

@@ -5,22 +5,22 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from rulecache.cache.live_table import ServedTable
+from rulecache.cache.cache import Cache
+from rulecache.cache.live_table import LiveTable
 from rulecache.errors import InputError
 from rulecache.formats.flows.syntax import parse_flow
 from rulecache.formats.flows.writing import match_text
 from rulecache.formats.text import values
-from rulecache.openflow.switch import Switch
 from rulecache.service.insight import Locked, dependencies, reasons
 from rulecache.table.base import UNMATCHED
 from rulecache.table.fields import HEADER_BYTES, IPV4, IPV6
 from rulecache.table.match import Match
 
 
-def explain(packet: Match, served: ServedTable, switch: Switch | None, locked: Locked) -> dict[str, Any]:
+def explain(packet: Match, live: LiveTable, cache: Cache | None, locked: Locked) -> dict[str, Any]:
     header = packet.value.to_bytes(HEADER_BYTES, "big")
     with locked():
-        full = served.full
+        full = live.full
         pinned = full.pinned.lookup(header) != UNMATCHED
         table = full.pinned if pinned else full.table
         entry = table.lookup(header)
@@ -28,23 +28,23 @@ def explain(packet: Match, served: ServedTable, switch: Switch | None, locked: L
         shown, size, exact = [], 0, True
         if entry != UNMATCHED:
             shown = dependencies.nearest(table, entry)
-            size, exact = dependencies.closure_size(table, entry, switch.policy.capacity if switch else 0)
+            size, exact = dependencies.closure_size(table, entry, cache.policy.capacity if cache else 0)
         matches = list(map(table.match, shown))
         lines = [None if pinned else table.line(each) or None for each in shown]
         held, reason, piece = [False] * len(shown), reasons.NO_SWITCH, None
-        if switch and pinned:
-            held = [bool(switch.installer.pinned)] * len(shown)
+        if cache and pinned:
+            held = [bool(cache.planner.pinned)] * len(shown)
             reason = reasons.PINNED if held[0] else reasons.REFUSED
-        elif switch and (slices := switch.cache.slices) is not None:
+        elif cache and (slices := cache.choice.slices) is not None:
             cut = slices.cut(entry, header)
-            reason, piece = reasons.why_not_cached(switch.cache, cut), slices.match(cut)
-            flows, tallies = list(switch.installer.flows.values()), list(map(served.tallies.peek, shown))
-        elif switch and entry != UNMATCHED:
-            installed = switch.installer.flows
+            reason, piece = reasons.why_not_cached(cache.choice, cut), slices.match(cut)
+            flows, tallies = list(cache.planner.placed.values()), list(map(live.tallies.peek, shown))
+        elif cache and entry != UNMATCHED:
+            installed = cache.planner.placed
             held = [
                 each in installed and installed[each].region == match for each, match in zip(shown, matches)
             ]
-            reason = reasons.CACHED if held[0] else reasons.why_not_cached(switch.cache, entry)
+            reason = reasons.CACHED if held[0] else reasons.why_not_cached(cache.choice, entry)
         elif entry == UNMATCHED:
             reason = reasons.NO_RULE
     if piece is not None:  # slices may overlap, so another than the one just cut may hold the packet
@@ -61,7 +61,7 @@ def explain(packet: Match, served: ServedTable, switch: Switch | None, locked: L
     ]
     return {
         "packet": match_text(packet) or "any",
-        "dpid": switch.dpid if switch else None,
+        "dpid": cache.dpid if cache else None,
         "rule": rule,
         "cached": reason in (reasons.CACHED, reasons.PINNED),
         "reason": reason,
@@ -71,8 +71,6 @@ def explain(packet: Match, served: ServedTable, switch: Switch | None, locked: L
         "graph": {"nodes": nodes, "edges": edges, "omitted": size - len(nodes)},
     }
 
-
-# A packet as a user types it: a destination address, or a header in flow syntax.
 
 _LONGEST = 1000
 _ADDRESS = re.compile(r"(\d[\d.]*|[\da-f]*:[\da-f:.]*)(/.*)?", re.IGNORECASE)

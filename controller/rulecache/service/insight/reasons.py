@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from rulecache.cache.choice import Cache
+from rulecache.cache.choice import Choice
 from rulecache.formats.flows.writing import actions_text, match_text
 from rulecache.table.base import UNMATCHED, Table
 from rulecache.table.full import FullTable
@@ -18,18 +18,18 @@ TOO_MANY = "too many dependencies"
 NOT_YET = "not yet worth it"
 
 
-def why_not_cached(cache: Cache, entry: int) -> str:
-    """`entry` is one of `cache.entries`, or UNMATCHED."""
+def why_not_cached(choice: Choice, entry: int) -> str:
+    """`entry` is one of `choice.entries`, or UNMATCHED."""
     if entry == UNMATCHED:
         return NO_RULE
-    if entry in cache.refused:
+    if entry in choice.refused:
         return REFUSED
-    if cache.slices is not None or cache.uses_covers:
+    if choice.slices is not None or choice.uses_covers:
         return NOT_YET
-    needed = cache.entries.closure(entry, cache.policy.capacity)
+    needed = choice.entries.closure(entry, choice.policy.capacity)
     if not needed:
         return TOO_MANY
-    return NOT_YET if cache.refused.isdisjoint(needed) else REFUSED
+    return NOT_YET if choice.refused.isdisjoint(needed) else REFUSED
 
 
 def shown_match(table: Table, entry: int) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from rulecache.openflow.switch import Switch
+from rulecache.cache.cache import Cache
 from rulecache.service.insight import Locked
 from rulecache.service.insight.curve import Point, Window, estimate, shuffled, window_size
 from rulecache.service.insight.ranking import LATEST_MISSES
@@ -15,8 +15,8 @@ _POLLS = 2  # a window lasts at least so many intervals between readings of the 
 class Watch:
     """It has no thread and no clock: `step` does a little work each time."""
 
-    def __init__(self, switch: Switch, locked: Locked) -> None:
-        self.switch = switch
+    def __init__(self, cache: Cache, locked: Locked) -> None:
+        self.cache = cache
         self.curve: list[Point] = []
         self._locked = locked
         self._now = 0.0
@@ -30,21 +30,21 @@ class Watch:
 
     def close(self) -> None:
         with self._locked():
-            self.switch.cache.recent.keep()
+            self.cache.choice.recent.keep()
 
     def _run(self) -> Iterator[bool]:
-        switch, recent = self.switch, self.switch.cache.recent
-        patience = _POLLS * switch.settings.poll_interval
+        cache, recent = self.cache, self.cache.choice.recent
+        patience = _POLLS * cache.settings.poll_interval
         while True:
             with self._locked():
-                size, table = window_size(switch.installer.capacity), switch.served.full.table
+                size, table = window_size(cache.planner.capacity), cache.live.full.table
                 recent.keep(max(size, LATEST_MISSES))
                 began, (hits_before, misses_before) = self._now, self._counts(patience)
             window = None
             while window is None:
                 yield False
                 with self._locked():
-                    if table is not switch.served.full.table or size < window_size(switch.policy.capacity):
+                    if table is not cache.live.full.table or size < window_size(cache.policy.capacity):
                         self.curve = []
                         break
                     hits, misses = self._counts(patience)
@@ -56,22 +56,22 @@ class Watch:
 
     def _counts(self, patience: float) -> tuple[int, int]:
         """Hits and misses up to one and the same moment, though hits are reported late."""
-        hits, recent = self.switch.counters.hits, self.switch.cache.recent
+        hits, recent = self.cache.counters.hits, self.cache.choice.recent
         if hits != self._hits:
             self._hits, self._hits_at = hits, self._now
         reported = hits and self._now - self._hits_at <= patience
         return hits, recent.missed_by_poll if reported else recent.missed
 
     def _estimate(self, requests: list[int], measured: float, table: object) -> Iterator[bool]:
-        switch = self.switch
+        cache = self.cache
         with self._locked():
-            if not (requests and switch.policy.capacity) or table is not switch.served.full.table:
+            if not (requests and cache.policy.capacity) or table is not cache.live.full.table:
                 return
-            version = switch.table_version
-            pieces = estimate(switch.policy, switch.installer.capacity, requests, measured)
+            version = cache.table_version
+            pieces = estimate(cache.policy, cache.planner.capacity, requests, measured)
         while True:
             with self._locked():  # the policies share the table, and its memos, with the miss path
-                if switch.table_version != version and switch.cache.slices is None:
+                if cache.table_version != version and cache.choice.slices is None:
                     return
                 try:
                     next(pieces)

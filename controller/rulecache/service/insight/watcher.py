@@ -6,7 +6,7 @@ import logging
 import threading
 import time
 
-from rulecache.openflow.switch import Switch
+from rulecache.cache.cache import Cache
 from rulecache.service.insight import Locked
 from rulecache.service.insight.curve import Point
 from rulecache.service.insight.watch import Watch
@@ -23,14 +23,14 @@ class Watcher:
 
     def __init__(self) -> None:
         self._guard = threading.Lock()
-        self._watches: dict[Switch, tuple[Watch, float]] = {}  # each with when it was last asked for
+        self._watches: dict[Cache, tuple[Watch, float]] = {}  # each with when it was last asked for
         self._thread: threading.Thread | None = None
 
-    def curve(self, switch: Switch, locked: Locked) -> list[Point]:
+    def curve(self, cache: Cache, locked: Locked) -> list[Point]:
         """The latest; empty until there was enough traffic."""
         with self._guard:
-            watch = self._watches[switch][0] if switch in self._watches else Watch(switch, locked)
-            self._watches[switch] = watch, time.monotonic()
+            watch = self._watches[cache][0] if cache in self._watches else Watch(cache, locked)
+            self._watches[cache] = watch, time.monotonic()
             if self._thread is None:
                 self._thread = threading.Thread(target=self._run, name="insight", daemon=True)
                 self._thread.start()
@@ -54,23 +54,21 @@ class Watcher:
                 if now > end:
                     return True
         except Exception:  # one switch's estimate must not end the others'
-            log.exception("switch %d: could not estimate the miss-ratio curve", watch.switch.dpid)
+            log.exception("switch %d: could not estimate the miss-ratio curve", watch.cache.dpid)
             with self._guard:
-                self._watches.pop(watch.switch)[0].close()
+                self._watches.pop(watch.cache)[0].close()
         return False
 
     def _wanted(self) -> list[Watch]:
         with self._guard:
-            for switch, (watch, asked) in list(self._watches.items()):
-                if time.monotonic() - asked > INTEREST_SECONDS or switch not in switch.served.switches:
-                    del self._watches[switch]
+            for cache, (watch, asked) in list(self._watches.items()):
+                if time.monotonic() - asked > INTEREST_SECONDS or not cache.is_active:
+                    del self._watches[cache]
                     watch.close()
             if not self._watches:
                 self._thread = None
             return [watch for watch, _ in self._watches.values()]
 
-
-# How long background work rests, so that it takes about a hundredth of a busy controller's time.
 
 _IF_BUSY, _IF_IDLE = 100, 4  # times as long as it worked
 _BUSY = 0.1  # of a processor, for all other work. It is low because a crowded machine grants no more
@@ -79,6 +77,8 @@ _LONGEST_SECONDS = 5
 
 
 class Pace:
+    """How long background work rests, so that it takes about a hundredth of a busy controller's time."""
+
     def __init__(self, now: float, used: float) -> None:
         """`used` is the processor time of the whole process."""
         self._since, self._used = now, used

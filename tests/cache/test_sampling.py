@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 
-from rulecache.openflow.spill.sampling import Sampling
+from rulecache.cache.sampling import Sampling
 from rulecache.policies import find_policy
 from rulecache.table.actions import Outcome
 from rulecache.table.prefix import pack

@@ -1,7 +1,7 @@
 """Keeps the policy's view of the traffic in proportion.
 
-It hears of a sample of the spilled misses only. Were it told of every hit, a cached entry would outweigh
-an uncached one with many times its traffic. So it is told of the same share of the hits.
+Of misses that go past the controller, it hears only a sample. Were it told of every hit, a cached entry
+would outweigh an uncached one with many times its traffic. So it is told of the same share of the hits.
 """
 
 from __future__ import annotations
