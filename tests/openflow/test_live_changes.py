@@ -3,6 +3,7 @@
 import os
 import random
 from collections import Counter
+from itertools import cycle
 
 import pytest
 
@@ -27,6 +28,10 @@ WAYS = [
     for cut in CUTS
     if cut != "rules" or not find_policy(policy).needs_independence
 ]
+if os.environ.get("FULL_MATRIX") != "1":
+    # Merging changes what a slice is, and nothing in a policy, so policies take the two cuts in turn.
+    SPARED = set(zip(POLICIES, cycle(("slices", "merged")))) - {("adaptive", "slices")}
+    WAYS = [way for way in WAYS if way not in SPARED]
 TROUBLES = ("none", "budget", "refusals", "refused modifies", "table full", "reconnection")
 PINNED = WildcardTable([Rule(1, 9, (Match().with_field("in_port", 4),), Outcome((Action("output", 1),)))])
 

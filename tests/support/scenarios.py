@@ -3,6 +3,7 @@
 The reference flows are written here, without rulecache's readers and exporter.
 """
 
+import functools
 import gzip
 import itertools
 import json
@@ -94,11 +95,13 @@ def real_routes(data, folder, run_length=5000):
     return Scenario(folder / "routes.txt", {"config": folder / "routes.toml"}, flows, matches)
 
 
+@functools.lru_cache(maxsize=4096)
 def _network(name, text):
     network = ip_network(text, strict=False)
     return name, int(network.network_address), int(network.netmask)
 
 
+@functools.cache
 def _ports(name, text):
     """A range as masked fields, by way of the standard library's covering of an address range."""
     low, high = (IPv4Address(int(part)) for part in text.split(":"))

@@ -143,10 +143,12 @@ def test_an_action_is_refused_exactly_where_open_vswitch_refuses_it(ofctl):
         *("set_field:198.18.0.1->nw_dst", "set_field:::1->ipv6_dst", "set_field:1->arp_op"),
         *("set_field:6->nw_proto", "set_field:0x800->eth_type"),
     ]
+    accepted = []
     for match, action in itertools.product(matches, actions):
         flow = f"{match},actions={action}"
         try:
-            accepted = bool(parse_flow(flow))
+            parse_flow(flow)
+            accepted.append(flow)
         except InputError:
-            accepted = False
-        assert accepted == bool(ofctl([flow])), flow
+            assert not ofctl([flow]), flow
+    assert len(ofctl(accepted) or ()) == len(accepted), [flow for flow in accepted if not ofctl([flow])]

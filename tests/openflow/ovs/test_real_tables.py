@@ -1,6 +1,7 @@
 """On real tables, a small bridge with the controller forwards every packet as a bridge with the full table.
 
-By default each table, capacity, policy and framework has a turn. FULL_MATRIX=1 runs all 48 combinations.
+By default each table, capacity, policy and framework has a turn. FULL_MATRIX=1 runs all 48 combinations
+of the papers' two policies, and each CacheFlow policy on an ACL and on routes.
 """
 
 import functools
@@ -21,14 +22,20 @@ from tests.support.controllers import (
 PACKETS = {8: 3000, 200: 5000, 2000: 20000}
 CASES = [
     ("acl1_10k", 8, "tc", "ryu"),
-    ("acl1_10k", 200, "bucketing-bypass", "os-ken"),
     ("fw1_10k", 200, "tc", "os-ken"),
     ("ipc1_10k", 200, "bucketing-bypass", "ryu"),
-    ("routes", 8, "tc", "os-ken"),
     ("routes", 2000, "bucketing-bypass", "ryu"),
 ]
+CACHEFLOW = [
+    ("acl1_10k", 200, "cover-set", "os-ken"),
+    ("acl1_10k", 200, "dependent-set", "os-ken"),
+    ("routes", 200, "mixed-set", "os-ken"),
+]
 if os.environ.get("FULL_MATRIX") == "1":
-    CASES = list(itertools.product(*(dict.fromkeys(column) for column in zip(*CASES))))
+    CASES, CACHEFLOW = (
+        list(itertools.product(*map(dict.fromkeys, zip(*cases)))) for cases in (CASES, CACHEFLOW)
+    )
+CASES = sorted(CASES + CACHEFLOW)  # by table, so that each is prepared once
 
 
 @pytest.fixture(scope="module")
