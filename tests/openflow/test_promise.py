@@ -3,8 +3,10 @@
 CacheFlow acts only at polls and uses covers, so it has test_cacheflow_promise.py.
 """
 
+import os
 import random
 from collections import Counter
+from itertools import product
 
 import pytest
 
@@ -19,17 +21,22 @@ from tests.support.graphs import random_routes, random_wildcards
 from tests.support.model_rig import Rig
 from tests.support.model_switch import ModelSwitch
 
-pytestmark = [
-    pytest.mark.parametrize(
-        "policy",
-        [
-            name
-            for name in POLICIES
-            if not find_policy(name).needs_independence and not issubclass(find_policy(name), CacheFlow)
-        ],
-    ),
-    pytest.mark.parametrize("make", [random_routes, random_wildcards]),
+NAMES = [
+    name
+    for name in POLICIES
+    if not find_policy(name).needs_independence and not issubclass(find_policy(name), CacheFlow)
 ]
+KINDS = (random_routes, random_wildcards)
+every_pair = pytest.mark.parametrize(("make", "policy"), list(product(KINDS, NAMES)))
+
+
+def in_turn(first):
+    """Each policy with one kind of table, for what is the same under all. FULL_MATRIX=1 runs every pair."""
+    if os.environ.get("FULL_MATRIX") == "1":
+        return every_pair
+    pairs = [(KINDS[number % 2], name) for number, name in enumerate(NAMES, first)]
+    return pytest.mark.parametrize(("make", "policy"), pairs)
+
 
 PINNED = WildcardTable(
     [
@@ -54,6 +61,7 @@ def adds(rig):
     return [mod for _, mod in rig.flow_mods if mod.command == wire.Command.ADD and mod.priority]
 
 
+@every_pair
 def test_every_packet_gets_the_full_tables_actions_once_and_is_counted(make, policy):
     total = Counter()
     for seed, rng, case in cases(make, 16):
@@ -67,6 +75,7 @@ def test_every_packet_gets_the_full_tables_actions_once_and_is_counted(make, pol
     assert min(total["hits"], total["evictions"]) > 200 and not total["errors"]
 
 
+@every_pair
 def test_policy_learns_of_each_hit_from_the_flow_counters(make, policy, monkeypatch):
     rig = Rig(make(random.Random(0), 24), policy=policy, capacity=24, alpha=1)
     rig.traffic(150)
@@ -82,6 +91,7 @@ def test_policy_learns_of_each_hit_from_the_flow_counters(make, policy, monkeypa
     assert told == hits and len(hits) > rig.switch.part
 
 
+@in_turn(1)
 def test_pinned_flows_stand_above_the_table_and_count_against_the_capacity(make, policy):
     total = Counter()
     for seed, rng, case in cases(make, 6):
@@ -93,6 +103,7 @@ def test_pinned_flows_stand_above_the_table_and_count_against_the_capacity(make,
     assert total["evictions"] > 20
 
 
+@in_turn(0)
 def test_past_the_budget_misses_are_forwarded_and_the_rate_holds(make, policy):
     rate, spent, wanted = 4, 0, 0
     for seed, _, case in cases(make, 5):
@@ -113,6 +124,7 @@ def test_past_the_budget_misses_are_forwarded_and_the_rate_holds(make, policy):
     assert 5 * rate < spent < wanted / 2
 
 
+@every_pair
 def test_refused_install_holds_back_its_dependents_and_is_not_tried_again(make, policy):
     held_back = installs = 0
     for seed, rng, case in cases(make, 10):
@@ -130,6 +142,7 @@ def test_refused_install_holds_back_its_dependents_and_is_not_tried_again(make, 
     assert held_back > 10 and installs > 30
 
 
+@in_turn(1)
 def test_refused_pinned_flow_leaves_all_traffic_to_the_controller(make, policy):
     switch = ModelSwitch()
     switch.refuses = lambda mod: any(name == "vlan_vid" for name, _, _ in mod.match)
@@ -139,6 +152,7 @@ def test_refused_pinned_flow_leaves_all_traffic_to_the_controller(make, policy):
     assert switch.errors == [wire.NOT_PERMITTED] and not rig.installed()
 
 
+@in_turn(0)
 def test_table_full_lowers_the_capacity_to_what_the_switch_holds_and_never_further(make, policy):
     exact = 0
     for seed, rng, case in cases(make, 12):
@@ -157,6 +171,7 @@ def test_table_full_lowers_the_capacity_to_what_the_switch_holds_and_never_furth
     assert exact >= 3
 
 
+@in_turn(1)
 def test_without_a_capacity_it_takes_what_the_switch_has_free(make, policy):
     rig = Rig(make(random.Random(0), 20), switch=ModelSwitch(limit=5), policy=policy, alpha=1)
     rig.traffic(250)
@@ -164,6 +179,7 @@ def test_without_a_capacity_it_takes_what_the_switch_has_free(make, policy):
     assert rig.status["capacity"] == 4 and rig.status["evictions"] > 0 and not rig.switch.errors
 
 
+@in_turn(0)
 def test_connection_lost_at_any_moment_leaves_a_safe_table_and_caching_resumes(make, policy):
     resumed = 0
     for seed, rng, case in cases(make, 6):
@@ -181,6 +197,7 @@ def test_connection_lost_at_any_moment_leaves_a_safe_table_and_caching_resumes(m
     assert resumed > 3
 
 
+@in_turn(1)
 def test_each_switch_has_a_cache_of_its_own(make, policy):
     case = make(random.Random(0), 20)
     one = Rig(case, 1, policy=policy, capacity=6, alpha=1)
