@@ -107,8 +107,9 @@ class Cache:
         self._sampling.misses += count
         self._sampling.decay(now)
 
-    def on_samples(self, now: float, entries: list[int]) -> None:
-        self._sampling.told += len(entries)
+    def on_samples(self, now: float, entries: list[int], others: int = 0) -> None:
+        """`others` are further samples, which the policy could do nothing about."""
+        self._sampling.told += len(entries) + others
         if self._policy_may_act(now):
             self.choice.on_misses(entries)
             self._pass_on_changes()
@@ -189,6 +190,10 @@ class Cache:
     def on_full(self, now: float, spare: int) -> None:
         """The switch is full at `spare` entries more than it has now; or fewer, if that is negative."""
         self._room.on_full(now, spare)
+
+    def resize(self, now: float, room: int) -> None:
+        """Only when `plan` may be called."""
+        self._room.set_most(now, room)
 
     def _on_refusal(self, step: Step, refusal: Refusal) -> None:
         once, cause, entry, choice = self.notices.once, refusal.cause, step.placed.entry, self.choice

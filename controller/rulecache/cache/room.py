@@ -32,6 +32,11 @@ class Room:
         self._resize(now, max(0, min(planner.capacity, len(planner) + spare)))
         self._notices.once(("full", planner.capacity), f"table full; the capacity is now {planner.capacity}")
 
+    def set_most(self, now: float, most: int) -> None:
+        if most != self._most:
+            self._most = most
+            self._resize(now, most)
+
     def probe(self, now: float) -> None:
         if now >= self._probe_at:
             capacity = self._planner.capacity

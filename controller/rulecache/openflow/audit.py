@@ -130,7 +130,9 @@ class Survey:
             if placed is None or placed.priority != stats.priority:
                 placed, differences = _as_found(stats), differences + 1
                 _take_actions(placed, stats, miss_path)
-            elif placed.actions is None or miss_path.instructions_of(placed) != stats.instructions:
+            elif placed.actions is None or not wire.are_alike(
+                miss_path.instructions_of(placed), stats.instructions
+            ):
                 differences += _take_actions(placed, stats, miss_path)
             found.append(placed)
         return found, differences + len(unseen)
@@ -153,5 +155,5 @@ def _take_actions(placed: Placed, stats: wire.FlowStats, miss_path: MissPath) ->
     if placed.is_cover:
         placed.actions = () if plain == miss_path.instructions else None
     else:
-        placed.actions = wire.read_actions(plain)
+        placed.actions = miss_path.read_actions(plain)
     return placed.actions != before

@@ -74,12 +74,13 @@ class FlowTable:
     def on_message(self, now: float, kind: int, xid: int, message: bytes) -> None:
         if self.miss_path.on_message(now, kind, xid, message):
             return
-        if kind == wire.FLOW_REMOVED:
+        if kind == wire.FLOW_REMOVED and message[19] == self.cache.settings.table_id:
             self._on_removed(now, *wire.read_flow_removed(message))
         elif kind == wire.BARRIER_REPLY and xid == self.rounds.barrier:
             self._on_barrier(now)
         elif kind == wire.MULTIPART_REPLY and xid == self.hits.poll:
-            self.cache.on_counts(now, self.hits.on_reply(message), are_all=self.hits.poll is None)
+            hits = self.miss_path.hits_among(self.hits.on_reply(message))
+            self.cache.on_counts(now, hits, are_all=self.hits.poll is None)
         elif kind == wire.MULTIPART_REPLY and (survey := self.audit.awaits(xid)):
             survey.on_reply(xid, message)
 
@@ -111,7 +112,7 @@ class FlowTable:
 
     def _on_removed(self, now: float, cookie: int, packets: int, octets: int) -> None:
         if hits := self.hits.count(cookie, packets, octets):
-            self.cache.on_counts(now, [hits], are_all=False)
+            self.cache.on_counts(now, self.miss_path.hits_among([hits]), are_all=False)
         placed = self.hits.forget(cookie)
         if placed is None:  # a survey may have just listed it
             self.audit.suspicious |= cookie == MISS_COOKIE or self.audit.survey is not None

@@ -7,7 +7,6 @@ import socket
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from typing import Any
 
 from rulecache.cache.back_end import BackEnd
@@ -83,7 +82,7 @@ class SwitchGroup(BackEnd):
         return [
             dpid
             for dpid, member in self._members.items()
-            if dpid not in self._standing_by and not (member.switch and self.switches[dpid].table.obeys(now))
+            if dpid not in self._standing_by and not (member.switch and self.switches[dpid].obeys(now))
         ]
 
     def disconnected(self) -> list[int]:
@@ -140,8 +139,11 @@ class SwitchGroup(BackEnd):
         if dpid in self._standing_by:
             self._standing_by.remove(dpid)
             log.warning("switch %d: its master has fallen silent; taking over", dpid)
-        switch = member.switch = self._new_switch(dpid, member.outbox, now)
-        self.live.followers[switch.cache] = None
+        member.switch = self.switches[dpid] = self.make_switch(
+            dpid, member.outbox, now, self.switches.get(dpid)
+        )
+        for table in self.switches[dpid].tables:
+            table.cache.live.followers[table.cache] = None
 
     def stand_by(self, member: Member, dpid: int, now: float) -> None:
         self._detach(member)
@@ -150,7 +152,9 @@ class SwitchGroup(BackEnd):
             level = logging.INFO if member.switch is None else logging.WARNING
             log.log(level, "switch %d: another controller is its master; standing by", dpid)
             if dpid not in self.switches:
-                self._new_switch(dpid, Outbox(), now)  # only so that it has a status
+                self.switches[dpid] = self.make_switch(
+                    dpid, Outbox(), now, None
+                )  # only so that it has a status
         member.switch = None
 
     def leave(self, member: Member) -> None:
@@ -166,17 +170,19 @@ class SwitchGroup(BackEnd):
         for forgotten in [each for each in self.switches if each not in self._members][:-MOST_GONE]:
             del self.switches[forgotten], self.caches[forgotten]
 
-    def _new_switch(self, dpid: int, outbox: Outbox, now: float) -> CachingSwitch:
-        earlier, settings = self.switches.get(dpid), self.settings.switches.get(dpid, self.settings)
+    def make_switch(
+        self, dpid: int, outbox: Outbox, now: float, earlier: CachingSwitch | None
+    ) -> CachingSwitch:
+        settings = self.settings.switches.get(dpid, self.settings)
         counters = earlier.cache.counters if earlier else Counters()
         cache = self.caches[dpid] = Cache(dpid, self.live, settings, counters, now)
         miss_path = self.pool.new_outlet if dpid == settings.spill_for else MissPath
-        self.switches[dpid] = CachingSwitch(cache, outbox, now, miss_path, earlier)
-        return self.switches[dpid]
+        return CachingSwitch(cache, outbox, now, miss_path, earlier)
 
     def _detach(self, member: Member) -> None:
         if isinstance(member.switch, CachingSwitch):
-            del self.live.followers[member.switch.cache]
+            for table in member.switch.tables:
+                del table.cache.live.followers[table.cache]
         elif member.switch:
             self.pool.detach(member.switch)
 
@@ -187,16 +193,11 @@ class SwitchGroup(BackEnd):
                 "dpid": dpid,
                 "connected": dpid in self._members,
                 "rules": rules,
-                "policy": cache.policy.name,
-                "capacity": cache.planner.capacity,
-                "entries": 0 if dpid in self._standing_by else len(cache.planner),
+                **switch.status(),
                 **self._role(dpid),
-                "kept": cache.kept,
-                **asdict(cache.counters),
-                "delays": cache.counters.delays(),
-                **self.switches[dpid].table.miss_path.status(),
+                **({"entries": 0} if dpid in self._standing_by else {}),
             }
-            for dpid, cache in sorted(self.caches.items())
+            for dpid, switch in sorted(self.switches.items())
         ]
         return {"rules": rules, "switches": switches}
 

@@ -1,11 +1,12 @@
 """Where a flow table sends what is not cached.
 
 `MissPath` itself is the table-miss entry, which sends it to the controller, perhaps through a meter. Another
-path extends it and overrides the hooks at the end; see `spill.outlet`.
+path extends it and overrides the hooks at the end; see `spill.outlet` and `router.switch`.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 from rulecache.cache.cache import Cache
@@ -15,6 +16,7 @@ from rulecache.openflow import wire
 from rulecache.openflow.parsing import Parsing
 from rulecache.openflow.wire.cookies import MISS_COOKIE
 from rulecache.openflow.wire.outbox import QUIET_XID, Outbox
+from rulecache.table.actions import Actions
 
 METER_ID = 63  # low, because small switches have few
 # Of the errors about meters: an unknown cause, no meter free, no band free.
@@ -37,7 +39,7 @@ class MissPath:
         return (wire.use_meter(METER_ID) if self._rate else b"") + wire.TO_CONTROLLER
 
     def instructions_of(self, placed: Placed) -> bytes:
-        return self.instructions if placed.is_cover else wire.instructions(placed.actions or ())
+        return self.instructions if placed.is_cover else self.instructions_for(placed.actions or ())
 
     def install(self) -> None:
         outbox, table = self.outbox, self.cache.settings.table_id
@@ -77,6 +79,17 @@ class MissPath:
         if is_idle and self._retry.is_due(now):
             self._rate = self._wanted_rate
             self.install()
+
+    def instructions_for(self, actions: Actions) -> bytes:
+        """Those of a cached entry."""
+        return wire.instructions(actions)
+
+    def read_actions(self, found: bytes) -> Actions | None:
+        """The other way round. None if no rule can have them."""
+        return wire.read_actions(found)
+
+    def hits_among(self, counts: Iterable[tuple[Placed, int]]) -> Iterable[tuple[Placed, int]]:
+        return counts
 
     def reserve(self, room: int) -> int:
         """What this path's own entries leave of the switch's room for the cache."""

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
 
 from rulecache.cache.cache import Cache
 from rulecache.openflow import wire
@@ -16,6 +18,8 @@ _BLIND = "it keeps no packet counters for its entries, so the policy hears of mi
 
 
 class CachingSwitch:
+    answers_misses = True  # whether packet-ins are looked up in the table
+
     def __init__(
         self,
         cache: Cache,
@@ -37,24 +41,61 @@ class CachingSwitch:
             outbox += wire.bundle_probe(self._bundle_probe)
         path = miss_path(outbox, cache, self.parsing)
         self.table: FlowTable = FlowTable(outbox, cache, path, now, earlier.table if earlier else None)
+        self.tables = [self.table]
 
     @property
     def warnings(self) -> list[str]:
         """What an operator should know of this switch for as long as it is connected."""
-        return self._known_faults + [_BLIND] * self.table.hits.is_blind
+        return self._known_faults + [_BLIND] * any(table.hits.is_blind for table in self.tables)
+
+    def obeys(self, now: float) -> bool:
+        return self.table.obeys(now)
+
+    def is_silent(self, now: float) -> bool:
+        return any(table.is_silent(now) for table in self.tables)
+
+    def tick(self, now: float) -> None:
+        for table in self.tables:
+            table.tick(now)
 
     def on_message(self, now: float, kind: int, xid: int, message: bytes) -> None:
         """An answer to a request of rulecache's, or the removal of one of its entries."""
         if kind == wire.EXPERIMENTER and xid == self._bundle_probe:
-            self.table.rounds.has_bundles = True
+            for table in self.tables:
+                table.rounds.has_bundles = True
         elif kind == wire.MULTIPART_REPLY and xid == self._description_xid:
             self._known_faults = description.known_faults(message)
+            self.on_release(description.release_of(description.open_vswitch_version(message)))
         elif kind == wire.ERROR and xid not in (QUIET_XID, self._bundle_probe, self._description_xid):
             self.cache.counters.errors += 1
-            if not self.table.on_error(now, xid, error := wire.read_error(message)):
+            if not self.on_error(now, xid, error := wire.read_error(message)):
                 what = "a packet-out" if xid == PACKET_OUT_XID else "a request"
                 self.cache.notices.once((what, error), f"refused {what}: {error}")
         elif kind != wire.ERROR:
-            self.table.on_message(now, kind, xid, message)
+            for table in self.tables:
+                table.on_message(now, kind, xid, message)
         for warning in self.warnings:
             self.cache.notices.once(warning, warning)
+
+    def on_error(self, now: float, xid: int, error: wire.SwitchError) -> bool:
+        """Whether it was dealt with, and need not be logged."""
+        return any(table.on_error(now, xid, error) for table in self.tables)
+
+    def on_release(self, release: tuple[int, ...]) -> None:
+        """That of Open vSwitch; empty for any other switch."""
+
+    def on_news(self, kind: int, message: bytes) -> bool:
+        """Sees each message before anything else does. Returns whether that was the end of it."""
+        return False
+
+    def status(self) -> dict[str, Any]:
+        cache = self.cache
+        return {
+            "policy": cache.policy.name,
+            "capacity": cache.planner.capacity,
+            "entries": len(cache.planner),
+            "kept": cache.kept,
+            **asdict(cache.counters),
+            "delays": cache.counters.delays(),
+            **self.table.miss_path.status(),
+        }

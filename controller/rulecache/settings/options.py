@@ -84,6 +84,21 @@ class Settings:
     interfaces: Mapping[str, int] | None = _process(
         None, values.interfaces, "NAME=PORT,...", "For a kernel table: each interface's switch port."
     )
+    kernel_ports: Mapping[str, int] | None = _process(
+        None,
+        values.interfaces,
+        "NAME=PORT,...",
+        "Be a router: each interface's twin, the port that leads to it.",
+    )
+    acl: str | None = _process(
+        None, values.text, "FILE", "For a router: an access list for what it forwards."
+    )
+    lease: int = _process(
+        10, values.whole(2, 65535), "SECONDS", "For a router: how long its cache outlives the controller."
+    )
+    extensions: bool = _process(
+        True, values.flag, "", "For a router: use those of Open vSwitch, if it is one."
+    )
     unresolved: str = _process(
         "drop", values.text, "ACTIONS", "For a kernel table: actions for routes without a usable next hop."
     )
@@ -149,7 +164,10 @@ class Settings:
         (), values.edge_ports, "1-4", "The ports by which its spilled traffic comes and goes."
     )
     spill_samples: int = _process(
-        1000, values.whole(1, 10**6), "N", "The misses a second that a software switch shows the policy."
+        1000,
+        values.whole(1, 10**6),
+        "N",
+        "The misses a second that a software switch or the kernel shows the policy.",
     )
     log_interval: float = _process(
         10.0, values.real(0, 86400), "SECONDS", "How often the counters are logged; 0 for never."

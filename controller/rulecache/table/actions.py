@@ -16,7 +16,10 @@ NAMED_PORTS = {
 
 
 class Action(NamedTuple):
-    kind: Literal["output", "set_field", "dec_ttl", "push_vlan", "pop_vlan", "set_queue", "group"]
+    kind: Literal[
+        "output", "set_field", "dec_ttl", "push_vlan", "pop_vlan", "set_queue", "group",
+        "kernel", "path", "mtu",  # only in a router's table; see `routing`
+    ]  # fmt: skip
     value: int = 0  # the port, new value, Ethernet type, queue or group
     field: str = ""  # for set_field: a key of FIELDS
 

@@ -126,4 +126,6 @@ def _action_text(action: Action) -> str:
         return f"set_field:{_value_text(field, action.value, field.ones)}->{name}"
     if action.kind == "push_vlan":
         return f"push_vlan:{action.value:#06x}"
-    return action.kind if action.kind in ("dec_ttl", "pop_vlan") else f"{action.kind}:{action.value}"
+    return (
+        action.kind if action.kind in ("dec_ttl", "pop_vlan", "kernel") else f"{action.kind}:{action.value}"
+    )

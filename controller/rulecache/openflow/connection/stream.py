@@ -75,8 +75,8 @@ class SwitchStream(Member):
             switch.cache.on_misses(now, missed)
         if self.closed:
             return
-        switch.table.tick(now)
-        if switch.table.is_silent(now):
+        switch.tick(now)
+        if switch.is_silent(now):
             log.warning("switch %d: no answer for %d s; closing its connection", self.dpid, SILENCE_SECONDS)
             self.close()
 
@@ -109,7 +109,7 @@ class SwitchStream(Member):
         at = 0
         while not self.closed:
             switch = self.switch
-            if isinstance(switch, CachingSwitch):
+            if isinstance(switch, CachingSwitch) and switch.answers_misses:
                 room = _MISSES_A_CALL - len(self._missed) if may_wait else _RUN
                 if not (may_wait and self.is_behind):
                     at = forwarding.forward_plain(switch, self.outbox, data, at, self._missed, room)
@@ -173,8 +173,12 @@ class SwitchStream(Member):
         elif isinstance(switch, SoftwareSwitch):
             if not switch.on_message(now, kind, xid, message):
                 self._passed.append(message)
+        elif switch.on_news(kind, message):
+            pass
         elif kind == wire.PACKET_IN and forwarding.is_miss(message, switch.cache.settings.table_id):
-            if may_wait and self._is_busy():
+            if not switch.answers_misses:  # from an entry that a run in another mode has left
+                self._count_shed(switch, 1)
+            elif may_wait and self._is_busy():
                 self._postpone(switch, message, 1)
             else:
                 self._missed += forwarding.forward(switch, self.outbox, message)

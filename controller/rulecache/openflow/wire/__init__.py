@@ -34,6 +34,8 @@ MAX_LENGTH = 0xFFFF
 
 EXPERIMENTER = 4
 _METER_MOD = 29
+_WRITE_ACTIONS, _APPLY_ACTIONS = 3, 4
+_INSTRUCTION_ORDER = (6, _APPLY_ACTIONS, 5, _WRITE_ACTIONS, 2, 1)  # that in which a switch carries them out
 _COMMANDS = {"add": 0, "modify": 2, "delete": 4}  # the last two strict
 # Bundles came with OpenFlow 1.4. For 1.3 they are extension 230 of the Open Networking Foundation.
 ONF = 0x4F4E4600
@@ -87,6 +89,7 @@ class FlowStats(NamedTuple):
     packets: int
     octets: int
     body: bytes  # the match and the instructions
+    table: int = 0
 
     @property
     def match(self) -> bytes:
@@ -187,16 +190,36 @@ MATCH_ALL = encode_match(Match())
 
 def plain_instructions(instructions: bytes) -> bytes:
     """As rulecache would have encoded them, where a switch may say the same in another way."""
-    head = struct.pack("!HH4x", 4, len(instructions) & MAX_LENGTH)
-    if not instructions.startswith(head):
+    parts = split_instructions(instructions)
+    if sum(map(len, parts.values())) != len(instructions):
         return instructions
-    actions, at = bytearray(instructions[8:]), 0
+    for kind in parts.keys() & (_WRITE_ACTIONS, _APPLY_ACTIONS):
+        parts[kind] = parts[kind][:8] + _plain_actions(parts[kind][8:]) if parts[kind][8:] else b""
+    return b"".join(parts.pop(kind, b"") for kind in _INSTRUCTION_ORDER) + b"".join(parts.values())
+
+
+def are_alike(ours: bytes, found: bytes) -> bool:
+    """Of instructions."""
+    return ours == found or ours == plain_instructions(found)
+
+
+def split_instructions(instructions: bytes) -> dict[int, bytes]:
+    """By type. An entry has at most one of each."""
+    parts, at = {}, 0
+    while at + 8 <= len(instructions):
+        kind, length = struct.unpack_from("!HH", instructions, at)
+        parts[kind], at = instructions[at : at + max(8, length)], at + max(8, length)
+    return parts
+
+
+def _plain_actions(encoded: bytes) -> bytes:
+    actions, at = bytearray(encoded), 0
     while at + 8 <= len(actions):
         kind, length, port = struct.unpack_from("!HHI", actions, at)
         if kind == 0 and length == 16 and port != _CONTROLLER:
             actions[at + 8 : at + 16] = bytes(8)  # the length to send means nothing for other ports
         at += max(length, 8)
-    return _apply_actions(bytes(actions))
+    return bytes(actions)
 
 
 def read_actions(encoded: bytes) -> Actions | None:
@@ -232,16 +255,34 @@ def set_meter(quiet_xid: int, xid: int, meter: int, packets_per_second: int) -> 
 
 
 def flow_mod(
-    command: str, xid: int, table: int, cookie: int, priority: int, match: bytes, instructions: bytes
+    command: str,
+    xid: int,
+    table: int,
+    cookie: int,
+    priority: int,
+    match: bytes,
+    instructions: bytes,
+    timeout: int = 0,
 ) -> bytes:
     """A modify or a delete touches only the flow with this cookie."""
     length = _FLOW_MOD.size + len(match) + len(instructions)
     cookie_mask, flags = (0, _SEND_FLOW_REMOVED | _RESET_COUNTS) if command == "add" else (2**64 - 1, 0)
     head = _FLOW_MOD.pack(
-        VERSION, FLOW_MOD, length, xid, cookie, cookie_mask, table, _COMMANDS[command], 0, 0, priority,
+        VERSION, FLOW_MOD, length, xid, cookie, cookie_mask, table, _COMMANDS[command], 0, timeout, priority,
         NO_BUFFER, ANY, ANY, flags,
     )  # fmt: skip
     return head + match + instructions
+
+
+def answer(xid: int, packet_in: bytes, actions: Actions) -> bytes:
+    """Sends the packet of a packet-in on."""
+    buffer, match_length = struct.unpack_from("!8xI14xH", packet_in)
+    encoded = encode_actions(actions)
+    frame = packet_in[26 + (match_length + 7 & ~7) :] if buffer == NO_BUFFER else b""
+    body = struct.pack("!IIH6x", buffer, find_in_port(packet_in), len(encoded)) + encoded + frame
+    if HEADER.size + len(body) > MAX_LENGTH:
+        raise MalformedMessage("a frame is too long for a packet-out")
+    return message(PACKET_OUT, xid, body)
 
 
 def fill_bundle(bundle: int, messages: list[bytes]) -> list[bytes]:
@@ -315,8 +356,8 @@ def has_more_parts(reply: bytes) -> bool:
 
 def read_flow_stats(reply: bytes) -> Iterator[FlowStats]:
     for start, end in _records(reply, FLOW_STATS, _FLOW_STATS.size + 8):
-        _, _, priority, cookie, packets, octets = _FLOW_STATS.unpack_from(reply, start)
-        yield FlowStats(cookie, priority, packets, octets, reply[start + _FLOW_STATS.size : end])
+        _, table, priority, cookie, packets, octets = _FLOW_STATS.unpack_from(reply, start)
+        yield FlowStats(cookie, priority, packets, octets, reply[start + _FLOW_STATS.size : end], table)
 
 
 def read_table_sizes(reply: bytes) -> dict[int, int]:

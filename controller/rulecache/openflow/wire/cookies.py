@@ -13,6 +13,7 @@ COOKIE_MASK = 0xFFFF << 48
 HIT_BIT = 1 << 47
 MISS_COOKIE = COOKIE
 SPILL_COOKIE = COOKIE | HIT_BIT  # cached entries are numbered from 1
+FIXED_COOKIE, FIXED_MASK = COOKIE | HIT_BIT | 1 << 46, 0xFFFF_FF << 40  # a router's fixed entries
 
 
 def sends_misses(cookie: int) -> bool:
