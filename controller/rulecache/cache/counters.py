@@ -23,7 +23,7 @@ class Counters:
     """They only grow, also across reconnections."""
 
     hits: int = _count("Packets that the switch handled alone.")
-    misses: int = _count("Packets that the switch sent to the controller or to a software switch.")
+    misses: int = _count("Packets that the switch sent to the controller, a software switch or the kernel.")
     installs: int = _count("Cached entries added to the switch.")
     evictions: int = _count("Cached entries removed from the switch.")
     errors: int = _count("Errors from the switch, malformed messages, and frames too short to forward.")

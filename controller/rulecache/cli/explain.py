@@ -39,6 +39,9 @@ def _lines(answer: dict[str, Any]) -> Iterator[str]:
     yield f"rule     {_named(rule)}"
     via = f" (next hop {rule['next_hop']})" if rule["next_hop"] not in (None, rule["actions"]) else ""
     yield f"actions  {rule['actions']}{via}"
+    if acl := answer.get("acl"):
+        verdict = "denied" if acl["rule"]["actions"] == "drop" else "permitted"
+        yield f"acl      {verdict} by {_named(acl['rule'])}"
     state = f"{'yes' if answer['cached'] else 'no'}: {answer['reason']}".removesuffix(": cached")
     yield f"cached   {state}" + ("" if answer["dpid"] is None else f" (switch {answer['dpid']})")
     bound = "" if answer["exact"] else "at least "

@@ -80,8 +80,11 @@ def _change(settings: Settings, verb: str, words: tuple[str, ...], dpid: str | N
 @with_settings("http", "token_file")
 @click.option("--offset", type=_COUNT, default=0, metavar="N", help="Skip the first N rules.")
 @click.option("--limit", type=_COUNT, metavar="N", help="Show at most N rules.  [default: all]")
+@click.option("--acl", is_flag=True, help="List a router's access list, and not its routes.")
 @json_option
-def list_rules(settings: Settings, offset: int, limit: int | None, dpid: str | None, as_json: bool) -> None:
+def list_rules(
+    settings: Settings, offset: int, limit: int | None, dpid: str | None, acl: bool, as_json: bool
+) -> None:
     """List the rules, each with the packets and bytes that it has matched on all switches.
 
     Routes stand in order of address, other rules strongest first. Hits show once the controller has read
@@ -91,18 +94,18 @@ def list_rules(settings: Settings, offset: int, limit: int | None, dpid: str | N
     Example:
       rulecache rule list --offset 1000 --limit 20
     """
-    pages = _pages(settings, offset, limit, dpid)
+    pages = _pages(settings, offset, limit, dpid=dpid, acl=1 if acl else None)
     (_print_json if as_json else _print_table)(pages)
 
 
-def _pages(settings: Settings, offset: int, limit: int | None, dpid: str | None) -> Iterator[dict[str, Any]]:
+def _pages(settings: Settings, offset: int, limit: int | None, **which: object) -> Iterator[dict[str, Any]]:
     """At least one."""
     from rulecache.web import client
 
     at = offset
     while True:
         wanted = None if limit is None else offset + limit - at
-        page = client.get(settings, api_path("rules", offset=at, limit=wanted, dpid=dpid))
+        page = client.get(settings, api_path("rules", offset=at, limit=wanted, **which))
         if page["merged"] and at == offset:
             from rulecache.cache.entries import MERGE_NOTICE
 

@@ -73,7 +73,7 @@ def render(status: dict[str, Any], width: int) -> str:
         table = list(_table(columns, width))
     else:
         title += "; no switch has connected yet"
-    notes = [*_spilling(switches), *_warnings(switches), *_troubles(status["changes"])]
+    notes = [*_spilling(switches), *_routing(switches), *_warnings(switches), *_troubles(status["changes"])]
     notes += [
         f"the table of switch {other['dpids'][0]}: {trouble}"
         for other in status["other_tables"]
@@ -103,6 +103,18 @@ def _spilling(switches: list[dict[str, Any]]) -> Iterator[str]:
         if switch["connected"] and (spill := switch.get("spill")):
             states = ", ".join(f"{each['dpid']} ({each['state']})" for each in spill["software"])
             yield f"switch {switch['dpid']} has spilled {spill['spilled']:,} misses to {states}"
+
+
+def _routing(switches: list[dict[str, Any]]) -> Iterator[str]:
+    for switch in switches:
+        if switch["connected"] and switch.get("role") == "master" and (router := switch.get("router")):
+            held = [f"{router['fixed']} fixed entries"]
+            for key, name in ("routes", "routes"), ("acl", "the access list"):
+                if key in router:
+                    held.append(f"{router[key]['entries']}/{router[key]['capacity']} for {name}")
+            families = " and ".join(family.replace("ip", "IP") for family in router["caching"])
+            state = f"caches {families}" if families else "sends all traffic to the kernel"
+            yield f"switch {switch['dpid']} {state}: {', '.join(held)}"
 
 
 def _troubles(changes: dict[str, Any]) -> Iterator[str]:

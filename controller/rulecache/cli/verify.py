@@ -85,6 +85,8 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     for warning in report.get("warnings", ()):
         yield f"warning: {warning}"
     beyond = "the controller or a software switch" if report["spills"] else "the controller"
+    yield from report.get("router", {}).get("faults", ())
+    beyond = "the kernel" if "router" in report else beyond
     of = f" from switch {report['dpid']}" if "dpid" in report else ""
     yield {
         "agrees": f"proved: every packet gets the full table's actions or goes to {beyond}",

@@ -6,8 +6,10 @@ import functools
 
 from rulecache.cache.cache import Cache
 from rulecache.cache.live_table import LiveTable
+from rulecache.openflow.router.group import RouterGroup
 from rulecache.service.insight import ranking
 from rulecache.service.insight.explain import explain, parse_packet
+from rulecache.service.insight.router import explain_routed
 from rulecache.service.insight.watcher import Watcher
 from rulecache.settings import values
 from rulecache.web.messages import Reply, Request, json_reply
@@ -35,6 +37,11 @@ def get_explanation(request: Request) -> Reply:
     request.allow_only("packet")
     text = request.text("packet") or ""
     live, cache = _choose(request)
+    group = next(each for each in request.changers if each.live is live)
+    if isinstance(group, RouterGroup):
+        return json_reply(
+            explain_routed(parse_packet(text), group, cache.dpid if cache else None, request.locked)
+        )
     return json_reply(explain(parse_packet(text), live, cache, request.locked))
 
 

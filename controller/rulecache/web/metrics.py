@@ -71,6 +71,22 @@ class _Status(Collector):
             yield family
         yield from _delays(self._status["switches"])
         yield from _spilling([switch for switch in self._status["switches"] if "spill" in switch])
+        yield from _routing([switch for switch in self._status["switches"] if "router" in switch])
+
+
+def _routing(switches: list[dict[str, Any]]) -> Iterator[Metric]:
+    entries = GaugeMetricFamily("rulecache_router_entries", "The entries, by use.", labels=["dpid", "use"])
+    caching = GaugeMetricFamily(
+        "rulecache_router_caching", "Whether its traffic is let into the cache.", labels=["dpid", "family"]
+    )
+    for switch in switches:
+        dpid, router = str(switch["dpid"]), switch["router"]
+        entries.add_metric([dpid, "fixed"], router["fixed"])
+        for use in sorted(router.keys() & {"routes", "acl"}):
+            entries.add_metric([dpid, use], router[use]["entries"])
+        for family in ("ipv4", "ipv6"):
+            caching.add_metric([dpid, family], switch["connected"] and family in router["caching"])
+    yield from (family for family in (entries, caching) if family.samples)
 
 
 def _spilling(switches: list[dict[str, Any]]) -> Iterator[Metric]:

@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from rulecache.errors import InputError
 from rulecache.formats.flows.writing import actions_text, match_text
 from rulecache.formats.rule_text import route_text, rule_text
+from rulecache.openflow.router.group import RouterGroup
 from rulecache.service.aside import aside
 from rulecache.table import prefix
 from rulecache.table.actions import Outcome
@@ -32,10 +34,14 @@ class _Row(NamedTuple):
 
 
 def get_page(request: Request) -> Reply:
-    request.allow_only("offset", "limit")
+    request.allow_only("offset", "limit", "acl")
     offset, limit = request.whole("offset", 0, _MOST), request.whole("limit", PAGE_ENTRIES, _MOST)
     with request.locked() as group:
         live, settings = group.live, group.settings
+        if request.whole("acl", 0, 1):
+            if not (isinstance(group, RouterGroup) and group.acl):
+                raise InputError("this controller has no access list in front of routes")
+            live = group.acl.live
         merged = any(own.merge for own in (settings, *settings.switches.values()))
         total, default = live.full.table.rule_count, live.full.default
         rows = list(_rows(live, min(offset, total), min(limit, PAGE_ENTRIES)))

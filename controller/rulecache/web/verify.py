@@ -7,12 +7,16 @@ result is thrown away and it starts again.
 from __future__ import annotations
 
 import time
+from typing import Any
 
 from rulecache.errors import InputError
+from rulecache.openflow.flow_table import FlowTable
 from rulecache.openflow.group import SwitchGroup
+from rulecache.openflow.router.switch import RouterSwitch
 from rulecache.openflow.switch import CachingSwitch
 from rulecache.verify.installed import from_stats
 from rulecache.verify.proof import Result, prove
+from rulecache.verify.router import faults_of_fixed, read_cache
 from rulecache.verify.spilling import mark_spilling
 from rulecache.web.messages import Reply, Request, json_reply
 
@@ -26,8 +30,8 @@ def get_verdict(request: Request) -> Reply:
     while time.monotonic() < deadline:
         with request.locked() as group:
             switch = _choose(group, dpid)
-        if result := _attempt(request, switch, deadline):
-            return json_reply({"dpid": switch.cache.dpid, **result.as_json(), "warnings": switch.warnings})
+        if report := _report(request, switch, deadline):
+            return json_reply({"dpid": switch.cache.dpid, **report, "warnings": switch.warnings})
     raise InputError(
         f"no steady reading in {_PATIENCE_SECONDS} s: the switch does not answer, or the table keeps changing"
     )
@@ -46,10 +50,46 @@ def _choose(group: SwitchGroup, dpid: int | None) -> CachingSwitch:
     raise InputError(f"give --dpid, one of the connected switches: {', '.join(map(str, sorted(connected)))}")
 
 
-def _attempt(request: Request, switch: CachingSwitch, deadline: float) -> Result | None:
-    cache = switch.cache
+def _report(request: Request, switch: CachingSwitch, deadline: float) -> dict[str, Any] | None:
+    results = [_attempt(request, switch, table, deadline) for table in switch.tables]
+    proved = [result for result in results if result]
+    if len(proved) < len(results):
+        return None
+    if not isinstance(switch, RouterSwitch):
+        return proved[0].as_json()
+    if (fixed := _check_fixed(request, switch, deadline)) is None:
+        return None
+    flows, faults = fixed
+    report = Result(
+        flows + sum(result.flows for result in proved),
+        all(result.has_miss_entry for result in proved),
+        [finding for result in proved for finding in result.findings],
+        [cause for result in proved for cause in result.undecided],
+        spills=False,
+    ).as_json()
+    return {**report, "verdict": "differs" if faults else report["verdict"], "router": {"faults": faults}}
+
+
+def _check_fixed(request: Request, switch: RouterSwitch, deadline: float) -> tuple[int, list[str]] | None:
+    """How many they are, and their faults, in a reading that began after this call."""
     with request.locked():
-        surveys, version, full = switch.table.audit.ask(), cache.table_version, cache.live.full
+        wanted, began = switch.wanted, time.monotonic()
+        switch.fixed.hurry()
+    while time.monotonic() < deadline:
+        time.sleep(0.01)
+        with request.locked():
+            reading = switch.fixed.latest
+            if switch.wanted is not wanted:
+                break
+            if reading and reading.began > began and not reading.failed:
+                return len(reading.ours), faults_of_fixed(reading, wanted, switch.pipeline.first_table)
+    return None
+
+
+def _attempt(request: Request, switch: CachingSwitch, table: FlowTable, deadline: float) -> Result | None:
+    cache = table.cache
+    with request.locked():
+        surveys, version, full = table.audit.ask(), cache.table_version, cache.live.full
 
     def is_steady() -> bool:
         with request.locked():
@@ -65,10 +105,12 @@ def _attempt(request: Request, switch: CachingSwitch, deadline: float) -> Result
     if surveys[0].failed:
         raise InputError(f"switch {cache.dpid} does not tell what its table holds")
     try:
-        flows = map(from_stats, surveys[0].found)
-        result = prove(
-            mark_spilling(flows, cache.settings) if cache.dpid == cache.settings.spill_for else flows, full
-        )
+        if isinstance(switch, RouterSwitch):
+            flows = read_cache(surveys[0].found, table.miss_path)
+        else:
+            flows = list(map(from_stats, surveys[0].found))
+        spills = cache.dpid == cache.settings.spill_for
+        result = prove(mark_spilling(flows, cache.settings) if spills else flows, full)
     except (LookupError, RuntimeError):  # as when a route is deleted in the middle of a walk
         if is_steady():
             raise

@@ -34,7 +34,8 @@ def cookie(entry: Fixed) -> int:
 class Reading:
     """The fixed entries and the ports of a switch, at one time."""
 
-    def __init__(self) -> None:
+    def __init__(self, began: float) -> None:
+        self.began = began
         self.ours: list[wire.FlowStats] = []
         self.foreign: list[wire.FlowStats] = []
         self.ports: dict[int, tuple[bytes, bool, bool]] = {}  # address, whether turned off, whether no link
@@ -152,7 +153,7 @@ class FixedEntries:
     def _ask(self, now: float) -> None:
         outbox = self._outbox
         outbox.barrier()
-        self._reading, self.asked_at, self._due_at = Reading(), now, now + _ROUND_SECONDS
+        self._reading, self.asked_at, self._due_at = Reading(now), now, now + _ROUND_SECONDS
         self._waiting: dict[int, bool] = {}  # each with whether the reading is worthless without its answer
         for table in (GATE, PATHS, ACL, EXIT):
             only = (FIXED_COOKIE, FIXED_MASK) if table == ACL else (0, 0)

@@ -15,14 +15,14 @@ from rulecache.openflow.switch import CachingSwitch
 from rulecache.openflow.wire.outbox import Outbox
 from rulecache.settings.options import Settings
 from rulecache.table.full import FullTable
-from rulecache.table.routing import RouterView
+from rulecache.table.routing import TO_KERNEL, RouterView
 
 _LAST_TABLE = 254
 
 
 class RouterGroup(SwitchGroup):
     def __init__(self, full: FullTable, settings: Settings, view: RouterView, acl: FullTable | None) -> None:
-        super().__init__(full, settings)
+        super().__init__(full._replace(default=TO_KERNEL), settings)
         self.view = view
         self.acl = None if acl is None else AclBackEnd(LiveTable(acl), self)
         if settings.table_id + len(TABLES) - 1 > _LAST_TABLE:

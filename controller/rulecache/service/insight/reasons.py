@@ -16,6 +16,9 @@ NO_RULE = "no rule matches"
 REFUSED = "refused by the switch"
 TOO_MANY = "too many dependencies"
 NOT_YET = "not yet worth it"
+KERNELS = "only the kernel can handle it"
+UNABLE = "this switch cannot spread flows or check their size, so the kernel forwards it"
+SHUT = "all such traffic goes to the kernel; see the warnings of `status`"
 
 
 def why_not_cached(choice: Choice, entry: int) -> str:
