@@ -35,11 +35,12 @@ class ControllerProcess:
     `options` are named as in the configuration file: `{"capacity": 8, "flow_mods_per_second": 100}`.
     "os-ken" means `rulecache run` with flags, and "ryu" means `ryu_manager` with variables. The caller's own
     `RULECACHE_*` variables are not passed on. After `stop`, `start` comes back on the same ports.
+    `rules` is None for a controller that follows a kernel table.
     """
 
     def __init__(
         self,
-        rules: str | Path,
+        rules: str | Path | None,
         options: Mapping[str, object] | None = None,
         framework: str = "os-ken",
         *,
@@ -138,7 +139,7 @@ class ControllerProcess:
         given = {**self.options, "listen": self.listen, "http": self.http}
         options = {name: value for name, value in given.items() if value is not None}
         if self.framework == "ryu":
-            options["rules"] = self.rules
+            options.update({} if self.rules is None else {"rules": self.rules})
             env.update({f"RULECACHE_{name.upper()}": str(value) for name, value in options.items()})
             address = ["--ofp-listen-host", LOOPBACK, "--ofp-tcp-listen-port", str(self.port)]
             return [str(self.ryu_manager), *address, "rulecache.app"], env
@@ -148,4 +149,5 @@ class ControllerProcess:
             else f"{flag_name(name)}={value}"
             for name, value in options.items()
         ]
-        return [sys.executable, "-m", "rulecache", "run", str(self.rules), *flags], env
+        rules = [] if self.rules is None else [str(self.rules)]
+        return [sys.executable, "-m", "rulecache", "run", *rules, *flags], env

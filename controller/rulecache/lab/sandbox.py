@@ -17,10 +17,10 @@ import sys
 import tempfile
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
-from typing import BinaryIO, NoReturn, TypeVar
+from typing import Any, BinaryIO, NoReturn, TypeVar
 
 from rulecache.errors import InputError
 from rulecache.lab.children import PR_SET_PDEATHSIG, LabError
@@ -59,6 +59,44 @@ def run_sealed(work: Callable[[Callable[[News], None]], Result], on_news: Callab
 
     By the time this returns or raises, every process of the sandbox is gone.
     """
+    with _sandbox(work) as child:
+        while (message := _receive(child))[0] == "news":
+            on_news(message[1])
+        result: Result = message[1]
+        return result
+
+
+@contextmanager
+def kept_sealed(make: Callable[[], AbstractContextManager[object]]) -> Iterator[Callable[..., Any]]:
+    """Keeps `with make() as thing` open in a sandbox, which is gone after the block.
+
+    Gives `call(function, *args)`, which runs `function(thing, *args)` in there. All of them are pickled.
+    After a call that raised, the next one still finds the thing.
+    """
+    requests, asking = Pipe(duplex=False)
+
+    def serve(tell: Callable[[tuple[object, str | None]], None]) -> None:
+        with make() as thing:
+            while True:
+                function, args = requests.recv()
+                try:
+                    tell((function(thing, *args), None))
+                except Exception:
+                    tell((None, traceback.format_exc()))
+
+    def call(function: Callable[..., object], *args: object) -> Any:
+        asking.send((function, args))
+        result, failure = _receive(child)[1]
+        if failure:
+            raise LabError(f"in the lab:\n{failure}")
+        return result
+
+    with requests, asking, _sandbox(serve) as child:
+        yield call
+
+
+@contextmanager
+def _sandbox(work: Callable[[Callable[[News], None]], object]) -> Iterator[Connection]:
     ours, theirs = Pipe(duplex=False)
     sys.stdout.flush()
     with _in_new_pid_namespace():
@@ -68,21 +106,28 @@ def run_sealed(work: Callable[[Callable[[News], None]], Result], on_news: Callab
             _live_inside(work, theirs)
     try:
         theirs.close()
-        while True:
-            try:
-                kind, content = ours.recv()
-            except EOFError:
-                raise LabError("the lab ended unexpectedly; was it killed, or out of memory?") from None
-            if kind == "result":
-                result: Result = content
-                return result
-            if kind == "error":
-                raise content
-            on_news(content)
+        yield ours
     finally:
         os.kill(child, signal.SIGKILL)
         os.waitpid(child, 0)
         ours.close()
+
+
+def _receive(child: Connection) -> tuple[str, Any]:
+    try:
+        kind, content = child.recv()
+    except EOFError:
+        raise LabError("the lab ended unexpectedly; was it killed, or out of memory?") from None
+    if kind == "error":
+        raise content
+    return kind, content
+
+
+def new_network() -> BinaryIO:
+    """An empty network namespace, which lasts while the file is open."""
+    with open("/proc/thread-self/ns/net", "rb") as home, network_at(home):
+        _unshare("net")
+        return open("/proc/thread-self/ns/net", "rb")
 
 
 @contextmanager
