@@ -22,6 +22,7 @@ from rulecache.openflow.group import check_policy
 from rulecache.service.changer import Changer
 from rulecache.service.tables import Service, serve_file, split_by_table
 from rulecache.settings.options import Settings
+from rulecache.settings.router import check_router
 from rulecache.settings.sources import read_settings
 from rulecache.settings.values import Address
 from rulecache.web.access import Access
@@ -45,6 +46,7 @@ class RuleCache(framework.App):  # type: ignore[misc]
             signal.signal(number, lambda *_: _exit(0))  # nothing is begun yet
         try:
             self._settings = settings or read_settings()
+            check_router(self._settings)
             check_policy(self._settings)
             self._listen = _configure_listener(self._settings)
             access = Access(self._settings)
@@ -102,8 +104,9 @@ class RuleCache(framework.App):  # type: ignore[misc]
         framework.hub.sleep(0.05)  # lets the framework start listening before /healthz says that all is ready
         framework.hub.spawn(self._http.serve_forever)
         framework.hub.spawn(self._reload_when_asked)
-        for follow in filter(None, (service.follow for service in self._services)):
-            framework.hub.spawn(_follow_or_exit, follow)
+        for service in self._services:
+            for follow in filter(None, (service.follow, *service.watchers)):
+                framework.hub.spawn(_follow_or_exit, follow)
         rules = self._services[0].group.live.full.table.rule_count
         log.info(
             "%d rules; switches connect to %s; status at http://%s", rules, self._listen, self._settings.http

@@ -16,8 +16,8 @@ from typing import Any, NoReturn, TypeVar
 
 from rulecache.kernel import messages, netlink
 from rulecache.kernel.mirror import Mirror
-from rulecache.kernel.records import Hop
-from rulecache.kernel.resolver import Wiring
+from rulecache.kernel.records import Event, Hop
+from rulecache.kernel.resolver import Resolver, Wiring
 from rulecache.table.actions import Outcome
 from rulecache.table.edits import RouteEdits
 from rulecache.table.rules import Routes
@@ -38,7 +38,7 @@ class Follower:
         self._wiring = wiring
         self._buffer_bytes = buffer_bytes
         self._subscription = netlink.Subscription(buffer_bytes)
-        self._mirror = Mirror(wiring)
+        self._mirror = self._new_mirror()
         self._published: dict[int, Outcome] = {}
         self._counts = self._mirror.counts()
         self._rereads: Counter[str] = Counter(overrun=0, interrupted=0, unannounced=0)
@@ -79,6 +79,12 @@ class Follower:
     def close(self) -> None:
         self._subscription.close()
 
+    def _new_mirror(self) -> Mirror:
+        return Mirror(Resolver(self._wiring))
+
+    def _decode(self, message: messages.Message) -> Event | None:
+        return messages.decode(message, self.table)
+
     def _read_all(self) -> RouteEdits:
         while True:
             try:
@@ -93,7 +99,7 @@ class Follower:
 
     def _read_once(self) -> Mirror:
         self._subscribe_anew()
-        mirror = Mirror(self._wiring)
+        mirror = self._new_mirror()
         meanwhile: list[messages.Message] = []
         for part in netlink.dump():
             self._apply(mirror, part)
@@ -113,7 +119,7 @@ class Follower:
 
     def _apply(self, mirror: Mirror, arrived: list[messages.Message]) -> None:
         for message in _in_turns(arrived):
-            if event := messages.decode(message, self.table):
+            if event := self._decode(message):
                 mirror.apply(event)
 
     def _publish(self, changes: Iterable[tuple[int, Outcome | None]]) -> RouteEdits:
@@ -125,13 +131,16 @@ class Follower:
             else:
                 published[where] = outcome
         self._counts = self._mirror.counts()
+        self._report()
+        return edits
+
+    def _report(self) -> None:
         if self._counts["unmapped"]:
             self._warn_once(
                 "some routes leave by an interface that is not an Ethernet one under [interfaces]"
             )
         if self._counts["unsupported"]:
             self._warn_once("some routes are of a kind that the switch cannot follow")
-        return edits
 
     def _prompt(self) -> None:
         now = time.monotonic()

@@ -16,7 +16,7 @@ from pyroute2.netlink.rtnl.ndmsg import ndmsg
 from pyroute2.netlink.rtnl.rtmsg import rtmsg
 
 from rulecache.kernel import records
-from rulecache.kernel.records import ON_LINK, Event, Hop, How, Route
+from rulecache.kernel.records import LOCAL_TABLE, ON_LINK, Event, Hop, How, Route
 from rulecache.table import prefix
 
 _HEADER = struct.Struct("=IHHII")
@@ -30,6 +30,8 @@ _RTM_F_CLONED, _RTNH_F_DEAD = 0x200, 1
 _IFF_UP, _IFF_RUNNING, _IFF_LOWER_UP, _ARPHRD_ETHER = 1, 0x40, 0x10000, 1
 _NUD_STALE, _NUD_VALID, _NTF_USE, _NTF_PROXY = 0x04, 0xDE, 0x01, 0x08
 _GROUP_MAC = 1 << 40
+_RTN_LOCAL = 2
+_NEVER = bytes(4)  # as the time at which a route expires
 
 
 class Message(NamedTuple):
@@ -59,7 +61,7 @@ def dump_requests() -> list[tuple[int, bytes]]:
         *((rtnl.RTM_GETROUTE, family, 12) for family in _FAMILIES),
     ]
     return [
-        (kind, _request(kind, netlink.NLM_F_DUMP, bytes([family]).ljust(size, b"\0")))
+        (kind, request(kind, netlink.NLM_F_DUMP, bytes([family]).ljust(size, b"\0")))
         for kind, family, size in wanted
     ]
 
@@ -68,15 +70,15 @@ def resolve_request(hop: Hop) -> bytes:
     """As `ip neigh replace ADDRESS dev LINK use`: the kernel acts as if it had a packet for the neighbour."""
     address, _, width = prefix.unpack(hop.address)
     body = struct.pack("=BxxxiHBx", _FAMILIES[width == 128], hop.link, 0, _NTF_USE)
-    body += _ATTRIBUTE.pack(4 + width // 8, 1) + address.to_bytes(width // 8, "big")
-    return _request(rtnl.RTM_NEWNEIGH, netlink.NLM_F_CREATE, body)
+    body += attribute(1, address.to_bytes(width // 8, "big"))
+    return request(rtnl.RTM_NEWNEIGH, netlink.NLM_F_CREATE, body)
 
 
-def decode(message: Message, table: int) -> Event | None:
-    """None for what has no bearing on that table."""
+def decode(message: Message, table: int, with_local: bool = False) -> Event | None:
+    """None for what has no bearing on that table, or on `local` if that is wanted too."""
     kind, _, body = message
     if kind in (rtnl.RTM_NEWROUTE, rtnl.RTM_DELROUTE):
-        return _route_event(message, table) if body[0] in _FAMILIES else None
+        return _route_event(message, table, with_local) if body[0] in _FAMILIES else None
     if kind in (rtnl.RTM_NEWNEIGH, rtnl.RTM_DELNEIGH) and body[0] in _FAMILIES:
         return _neighbour_event(_parse(ndmsg, body), kind == rtnl.RTM_NEWNEIGH)
     # A bridge tells of its ports in link messages of a family of its own.
@@ -90,17 +92,20 @@ def decode(message: Message, table: int) -> Event | None:
     return None
 
 
-def _route_event(message: Message, table: int) -> Event | None:
+def _route_event(message: Message, table: int, with_local: bool) -> Event | None:
     """Cuts the prefix out, since the rest repeats: pyroute2 then parses once a next hop, not once a route."""
     kind, flags, body = message
     address, rest = 0, [body[:1], b"\0", body[2:12]]
+    expires = False
     for name, start, end in _attributes(body, 12):
         if name == _RTA_DST:
             address = int.from_bytes(body[start + 4 : end], "big")
-        elif name != _RTA_CACHEINFO:
+        elif name == _RTA_CACHEINFO:
+            expires = body[start + 12 : start + 16] != _NEVER
+        else:
             rest.append(body[start:end])
-    its_table, route = _route(b"".join(rest))
-    if its_table != table:
+    its_table, route = _route(b"".join(rest), expires)
+    if its_table != table and not (with_local and its_table == LOCAL_TABLE):
         return None
     how: How = "first"
     if kind == rtnl.RTM_DELROUTE:
@@ -109,14 +114,17 @@ def _route_event(message: Message, table: int) -> Event | None:
         how = "replace"
     elif flags & (netlink.NLM_F_APPEND | netlink.NLM_F_MULTI):  # a dump lists routes in the kernel's order
         how = "last"
-    return records.RouteEvent(prefix.pack(address, body[1], body[0] == socket.AF_INET6), route, how)
+    where = prefix.pack(address, body[1], route.ipv6)
+    if its_table == table:
+        return records.RouteEvent(where, route, how)
+    return records.LocalEvent(where, route._replace(kind="local") if body[7] == _RTN_LOCAL else route, how)
 
 
 @lru_cache(maxsize=1 << 14)
-def _route(body: bytes) -> tuple[int | None, Route]:
+def _route(body: bytes, expires: bool) -> tuple[int | None, Route]:
     parsed = _parse(rtmsg, body)
     get = parsed.get_attr
-    object_id = _number(_values(body, 12).get(_RTA_NH_ID))
+    object_id = _number(values_of(body, 12).get(_RTA_NH_ID))
     # With an object, the hops and the type in the message only repeat the object's, if they are there.
     paths = [] if object_id else get("RTA_MULTIPATH") or [parsed]
     kind = _KINDS.get(parsed["type"], "unsupported")
@@ -135,6 +143,10 @@ def _route(body: bytes) -> tuple[int | None, Route]:
         _address(get("RTA_PREFSRC")),
         parsed["proto"],
         tuple(hop for hop, dead in hops if dead),
+        tuple(dict.get(path, "hops", 0) + 1 for path in paths),
+        (get("RTA_METRICS") and get("RTA_METRICS").get_attr("RTAX_MTU")) or 0,
+        expires,
+        body[0] == socket.AF_INET6,
     )
     return None if parsed["flags"] & _RTM_F_CLONED else get("RTA_TABLE") or parsed["table"], route
 
@@ -159,26 +171,28 @@ def _link_event(parsed: Any, present: bool) -> Event:
     flags = parsed["flags"]
     mac = _mac(parsed.get_attr("IFLA_ADDRESS")) if parsed["ifi_type"] == _ARPHRD_ETHER else None
     carrier = bool(flags & (_IFF_RUNNING | _IFF_LOWER_UP))
-    link = records.Link(parsed.get_attr("IFLA_IFNAME"), mac, bool(flags & _IFF_UP), carrier)
+    name, mtu = parsed.get_attr("IFLA_IFNAME"), parsed.get_attr("IFLA_MTU")
+    link = records.Link(name, mac, bool(flags & _IFF_UP), carrier, mtu)
     return records.LinkEvent(parsed["index"], link if present else None)
 
 
 def _object_event(body: bytes, present: bool) -> Event:
     """pyroute2 has no parser for these."""
-    values = _values(body, 8)
+    values = values_of(body, 8)
     kind = "blackhole" if _NHA_BLACKHOLE in values else "unsupported" if _NHA_ENCAP in values else "unicast"
     hop = Hop(_number(values[_NHA_OIF]), _packed(values.get(_NHA_GATEWAY))) if _NHA_OIF in values else None
-    members = tuple(member for (member,) in struct.iter_unpack("=I4x", values.get(_NHA_GROUP, b"")))
-    state = records.NextHopObject(kind, hop, members)
+    group = list(struct.iter_unpack("=IBB2x", values.get(_NHA_GROUP, b"")))
+    weights = tuple((high << 8 | low) + 1 for _, low, high in group)
+    state = records.NextHopObject(kind, hop, tuple(member for member, _, _ in group), weights)
     return records.ObjectEvent(_number(values[_NHA_ID]), state if present else None)
 
 
-def _request(kind: int, flags: int, body: bytes) -> bytes:
+def request(kind: int, flags: int, body: bytes) -> bytes:
     return _HEADER.pack(_HEADER.size + len(body), kind, netlink.NLM_F_REQUEST | flags, 0, 0) + body
 
 
 def _parse(parser: Any, body: bytes) -> Any:
-    parsed = parser(_request(0, 0, body))
+    parsed = parser(request(0, 0, body))
     parsed.decode()
     return parsed
 
@@ -192,8 +206,21 @@ def _attributes(body: bytes, start: int) -> Iterator[tuple[int, int, int]]:
         start = end
 
 
-def _values(body: bytes, start: int) -> dict[int, bytes]:
-    return {name: body[first + 4 : end] for name, first, end in _attributes(body, start)}
+def attribute(name: int, value: bytes) -> bytes:
+    return _ATTRIBUTE.pack(4 + len(value), name) + value + bytes(-len(value) % 4)
+
+
+def items_of(body: bytes, start: int = 0) -> Iterator[tuple[int, bytes]]:
+    """Each attribute's type and padded value."""
+    return ((name, body[first + 4 : end]) for name, first, end in _attributes(body, start))
+
+
+def values_of(body: bytes, start: int = 0) -> dict[int, bytes]:
+    return dict(items_of(body, start))
+
+
+def text_of(value: bytes) -> str:
+    return value.partition(b"\0")[0].decode(errors="replace")
 
 
 def _number(value: bytes | None) -> int:

@@ -14,6 +14,7 @@ from typing import TypeVar
 from rulecache.kernel import rib
 from rulecache.kernel.records import (
     ON_LINK,
+    AddressEvent,
     Event,
     Hop,
     LinkEvent,
@@ -22,7 +23,7 @@ from rulecache.kernel.records import (
     Route,
     RouteEvent,
 )
-from rulecache.kernel.resolver import STATES, Resolution, Resolver, Wiring
+from rulecache.kernel.resolver import STATES, Resolution, Resolver
 from rulecache.table import prefix
 from rulecache.table.actions import Outcome
 
@@ -42,9 +43,9 @@ class _Group:
 class Mirror:
     """Once `outdated` is set, the kernel may have changed routes without a word: read the table again."""
 
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, resolver: Resolver) -> None:
         self.outdated = False
-        self._resolver = Resolver(wiring)
+        self._resolver = resolver
         self._groups: dict[rib.Candidates, _Group] = {}
         self._group_of: dict[int, _Group] = {}
         self._hosts: dict[int, tuple[Hop, Outcome]] = {}  # the neighbours that connected routes lead to
@@ -60,18 +61,18 @@ class Mirror:
         if isinstance(event, RouteEvent):
             self._on_route(event)
         elif isinstance(event, NeighbourEvent):
-            old = _put(resolver.neighbours, *event)
+            old = put(resolver.neighbours, *event)
             self._resolve_again |= (old and old.mac) != (event.state and event.state.mac)
         elif isinstance(event, LinkEvent):
-            was, now = _put(resolver.links, *event), event.state
+            was, now = put(resolver.links, *event), event.state
             self._resolve_again |= was != now
             if was and (now is None or (was.up, was.carrier) != (now.up, now.carrier)):
                 self.outdated |= self._uses_link(event.link)
         elif isinstance(event, ObjectEvent):
-            self._resolve_again |= _put(resolver.objects, *event) != event.state
+            self._resolve_again |= put(resolver.objects, *event) != event.state
             if event.state is None:
                 self.outdated |= any(route.object_id == event.object_id for route in self._routes())
-        else:
+        elif isinstance(event, AddressEvent):
             self.outdated |= self._uses_link(event.link) or any(
                 route.source == event.address for route in self._routes()
             )
@@ -99,7 +100,7 @@ class Mirror:
                 self._hosts.pop(each, None)
                 yield each, self._outcome(each)
         for address in covered:
-            _put(self._hosts, address, self._host(address))
+            put(self._hosts, address, self._host(address))
             yield address, self._outcome(address)
 
     def to_resolve(self) -> set[Hop]:
@@ -170,7 +171,7 @@ class Mirror:
             if group and group.resolution:
                 for link in sorted(self._links_of[address]):
                     hop = Hop(link, address)
-                    if Hop(link) in group.resolution.hops and (outcome := self._resolver.forward(hop)):
+                    if outcome := self._resolver.to_host(hop, group.resolution):
                         return hop, outcome
                 break
         return None
@@ -182,7 +183,7 @@ class Mirror:
         return any(hop.link == link for route in self._routes() for hop in self._resolver.expand(route)[1])
 
 
-def _put(table: dict[K, V], key: K, value: V | None) -> V | None:
+def put(table: dict[K, V], key: K, value: V | None) -> V | None:
     """Sets the value, or deletes it if None. Returns the old one."""
     old = table.pop(key, None)
     if value is not None:

@@ -9,7 +9,7 @@ import socket
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
-from pyroute2.netlink import NLM_F_DUMP_INTR, NLMSG_DONE, NLMSG_ERROR, rtnl
+from pyroute2.netlink import NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_MULTI, NLMSG_DONE, NLMSG_ERROR, rtnl
 
 from rulecache.kernel import messages
 from rulecache.kernel.messages import Message
@@ -36,8 +36,8 @@ class LostTrack(Exception):
 class Subscription:
     """Every change from now on."""
 
-    def __init__(self, buffer_bytes: int = BUFFER_BYTES) -> None:
-        self._socket = _open(_GROUPS)
+    def __init__(self, buffer_bytes: int = BUFFER_BYTES, groups: int = _GROUPS) -> None:
+        self._socket = _open(groups)
         try:
             self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, buffer_bytes)
         except PermissionError:
@@ -77,6 +77,31 @@ def dump() -> Iterator[list[Message]]:
                 raise OSError(error, os.strerror(error))
 
 
+def ask(
+    kind: int, body: bytes, protocol: int = socket.NETLINK_ROUTE, flags: int = NLM_F_DUMP
+) -> Iterator[Message]:
+    """The kernel's answers to one request. Its refusal is an OSError."""
+    with _open(protocol=protocol) as channel:
+        channel.send(messages.request(kind, flags, body))
+        while True:
+            for message in _receive(channel):
+                if message.flags & NLM_F_DUMP_INTR:
+                    raise LostTrack("interrupted")
+                if message.kind in (NLMSG_DONE, NLMSG_ERROR):
+                    if error := message.error():
+                        raise OSError(error, os.strerror(error))
+                    return
+                yield message
+                if not message.flags & NLM_F_MULTI:
+                    return
+
+
+def links() -> list[Message]:
+    while True:
+        with suppress(LostTrack):
+            return list(ask(rtnl.RTM_GETLINK, bytes(16)))
+
+
 def resolve(hops: Iterable[Hop]) -> set[int]:
     """Makes the kernel send ARP requests or neighbour solicitations. Returns the errnos of its refusals."""
     errors: set[int] = set()
@@ -89,8 +114,8 @@ def resolve(hops: Iterable[Hop]) -> set[int]:
     return errors
 
 
-def _open(groups: int = 0) -> socket.socket:
-    channel = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+def _open(groups: int = 0, protocol: int = socket.NETLINK_ROUTE) -> socket.socket:
+    channel = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, protocol)
     channel.bind((0, groups))
     return channel
 

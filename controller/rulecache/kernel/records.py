@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple, Union
 
+LOCAL_TABLE, MAIN_TABLE = 255, 254
 ON_LINK = 0  # in place of a gateway: the destination itself is the neighbour
 
 
@@ -23,9 +24,14 @@ class Route(NamedTuple):
     source: int = 0  # the preferred source address; the route goes when that does
     protocol: int = 0
     dead: tuple[Hop, ...] = ()  # those of `hops` that the kernel passes over
+    weights: tuple[int, ...] = ()  # one for each of `hops`
+    mtu: int = 0
+    expires: bool = False
+    ipv6: bool = False
 
     def same_as(self, other: Route) -> bool:
-        return self[:-1] == other[:-1]
+        """IPv4 tells routes apart by their weights and MTU too. IPv6 changes those in place, unannounced."""
+        return self[:7] == other[:7] and (self.ipv6 or (self.weights, self.mtu) == (other.weights, other.mtu))
 
     def ties_with(self, other: Route) -> bool:
         return self.metric == other.metric and self.selector == other.selector
@@ -40,11 +46,20 @@ class RouteEvent(NamedTuple):
     how: How
 
 
+class LocalEvent(NamedTuple):
+    """Of the table `local`, in which a route to one of the machine's own addresses has the kind "local"."""
+
+    prefix: int
+    route: Route
+    how: How
+
+
 class Link(NamedTuple):
     name: str
     mac: int | None  # None if it is not Ethernet
     up: bool = True
     carrier: bool = True
+    mtu: int = 1500
 
 
 class LinkEvent(NamedTuple):
@@ -68,6 +83,7 @@ class NextHopObject(NamedTuple):
     kind: str = "unicast"
     hop: Hop | None = None
     members: tuple[int, ...] = ()
+    weights: tuple[int, ...] = ()  # one for each member
 
 
 class ObjectEvent(NamedTuple):
@@ -82,4 +98,4 @@ class AddressEvent(NamedTuple):
     address: int
 
 
-Event = Union[RouteEvent, LinkEvent, NeighbourEvent, ObjectEvent, AddressEvent]
+Event = Union[RouteEvent, LocalEvent, LinkEvent, NeighbourEvent, ObjectEvent, AddressEvent]

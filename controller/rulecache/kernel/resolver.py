@@ -29,6 +29,7 @@ class Resolution(NamedTuple):
     state: str
     choices: tuple[tuple[int, Outcome], ...]  # each with a number that stands for its hop
     hops: tuple[Hop, ...] = ()  # all that the kernel would use
+    mtu: int = 0  # the route's own
 
     def outcome(self, route: int) -> Outcome:
         """Rendezvous hashing: when a hop comes or goes, only its own share of the prefixes moves."""
@@ -49,11 +50,11 @@ class Resolver:
         for route in routes:
             kind, hops = self.expand(route)
             if kind in _REJECTING:
-                return _fixed("rejected", DROP, kind)
+                return fixed("rejected", DROP, kind)
             if kind == "throw":
-                return _fixed("thrown", self.wiring.default, kind)
+                return fixed("thrown", self.wiring.default, kind)
             if kind != "unicast":
-                return _fixed("unsupported", self.wiring.unresolved, kind)
+                return fixed("unsupported", self.wiring.unresolved, kind)
             alive = tuple(hop for hop in hops if hop not in route.dead)
             if alive or not hops:
                 return self._through(alive)
@@ -80,7 +81,11 @@ class Resolver:
             Action("set_field", neighbour.mac, "eth_dst"),
             Action("output", self.wiring.ports[link.name]),
         )
-        return Outcome(actions, f"{prefix.to_text(hop.address).partition('/')[0]}%{link.name}")
+        return Outcome(actions, self._label(hop))
+
+    def to_host(self, hop: Hop, connected: Resolution) -> Outcome | None:
+        """For a neighbour whose longest route has that resolution."""
+        return self.forward(hop) if Hop(hop.link) in connected.hops else None
 
     def usable(self, index: int) -> bool:
         return self._mapped(index) and self.links[index].up and self.links[index].carrier
@@ -88,6 +93,9 @@ class Resolver:
     def _mapped(self, index: int) -> bool:
         link = self.links.get(index)
         return link is not None and link.mac is not None and link.name in self.wiring.ports
+
+    def _label(self, hop: Hop) -> str:
+        return f"{prefix.to_text(hop.address).partition('/')[0]}%{self.links[hop.link].name}"
 
     def _through(self, hops: tuple[Hop, ...]) -> Resolution:
         choices = tuple((_mix(hop.address + hop.link), way) for hop in hops if (way := self.forward(hop)))
@@ -97,10 +105,10 @@ class Resolver:
             state = "unmapped"
         else:
             state = "connected" if any(hop.address == ON_LINK for hop in hops) else "unresolved"
-        return _fixed(state, self.wiring.unresolved, state)._replace(hops=hops)
+        return fixed(state, self.wiring.unresolved, state)._replace(hops=hops)
 
 
-def _fixed(state: str, actions: Actions, label: str) -> Resolution:
+def fixed(state: str, actions: Actions, label: str) -> Resolution:
     return Resolution(state, ((0, Outcome(actions, label)),))
 
 

@@ -45,8 +45,15 @@ def _among_ipv6(tied: list[Route], route: Route, how: How) -> list[Route]:
     place = alike[0]
     old = tied[place]
     hops = set(old.hops) - set(route.hops) if how == "delete" else {*old.hops, *route.hops}
-    joined = _ordered(old._replace(hops=tuple(hops), dead=tuple(hops & {*old.dead, *route.dead})))
-    return [*tied[:place], *([joined] if hops else []), *tied[place + 1 :]]
+    weights = dict(zip(old.hops + route.hops, old.weights + route.weights))
+    joined = old._replace(
+        hops=tuple(hops),
+        dead=tuple(hops & {*old.dead, *route.dead}),
+        weights=tuple(weights[hop] for hop in hops),
+        mtu=min(filter(None, (old.mtu, route.mtu)), default=0),
+        expires=old.expires or route.expires,
+    )
+    return [*tied[:place], *([_ordered(joined)] if hops else []), *tied[place + 1 :]]
 
 
 def _joins(route: Route) -> bool:
@@ -56,4 +63,5 @@ def _joins(route: Route) -> bool:
 def _ordered(route: Route) -> Route:
     if len(route.hops) < 2:
         return route
-    return route._replace(hops=tuple(sorted(route.hops)), dead=tuple(sorted(route.dead)))
+    hops, weights = zip(*sorted(zip(route.hops, route.weights)))
+    return route._replace(hops=hops, weights=weights, dead=tuple(sorted(route.dead)))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import threading
 import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NoReturn
 
@@ -13,12 +15,17 @@ from rulecache.formats.flows.port_names import PortNames, naming
 from rulecache.formats.flows.syntax import parse_actions
 from rulecache.kernel.follower import Follower
 from rulecache.kernel.resolver import Wiring
+from rulecache.kernel.router.follower import RouterFollower
+from rulecache.kernel.router.view import ViewKeeper
+from rulecache.kernel.sampler import Sampler
 from rulecache.openflow.group import SwitchGroup
+from rulecache.openflow.router.group import RouterGroup
 from rulecache.service.changer import Changer
 from rulecache.service.tables import Service
 from rulecache.settings.loading import Loaded, load_table
 from rulecache.settings.options import Settings
 from rulecache.table.actions import Actions
+from rulecache.table.routing import TO_KERNEL, RouterView
 
 
 class KernelChanger(Changer):
@@ -47,6 +54,8 @@ class KernelChanger(Changer):
 
 
 def serve_kernel_table(settings: Settings, lock: threading.Lock) -> Service:
+    if settings.kernel_ports:
+        return _serve_router(settings, lock)
     follower = make_follower(settings)
     with naming(PortNames(settings.port_names, provisional=True)) as ports:
         loaded = first_table(settings, follower)
@@ -55,7 +64,44 @@ def serve_kernel_table(settings: Settings, lock: threading.Lock) -> Service:
     return Service(group, changer, loaded.warnings, changer.follow)
 
 
+def _serve_router(settings: Settings, lock: threading.Lock) -> Service:
+    table, ports = _check_follower(settings)
+    assert settings.kernel_ports
+    try:
+        sampler = Sampler(ports, settings.spill_samples)
+    except OSError as error:
+        hint = "; that needs CAP_NET_RAW" if isinstance(error, PermissionError) else ""
+        cause = f"cannot open a packet socket, to learn of the cache's misses: {error.strerror}{hint}"
+        raise settings.error("kernel_ports", cause) from None
+    with _opening_netlink(settings):
+        keeper = ViewKeeper(table, ports, settings.kernel_ports, lock)
+        follower = RouterFollower(table, ports, keeper.on_routes)
+    loaded = first_table(settings, follower)
+    full = loaded.full._replace(default=TO_KERNEL)  # it answers "unreachable", or tries its next table
+    group = RouterGroup(full, settings, keeper.view, acl=None)
+
+    def show(view: RouterView) -> None:
+        group.view = view
+
+    def tell(headers: list[bytes]) -> None:
+        with lock:
+            group.on_samples(time.monotonic(), headers)
+
+    keeper.on_change = show
+    changer = KernelChanger(follower, group, lock)
+    watchers = keeper.watch_links, keeper.watch_hazards, partial(sampler.run, tell)
+    return Service(group, changer, loaded.warnings, changer.follow, watchers)
+
+
 def make_follower(settings: Settings) -> Follower:
+    table, ports = _check_follower(settings)
+    wiring = Wiring(ports, _actions(settings, "unresolved"), _actions(settings, "default"))
+    with _opening_netlink(settings):
+        return Follower(table, wiring)
+
+
+def _check_follower(settings: Settings) -> tuple[int, Mapping[str, int]]:
+    """The table, and each interface's port."""
     table = settings.follow_kernel_table
     assert table is not None
     for name in ("rules", "next_hops", "ports", "state"):
@@ -65,10 +111,13 @@ def make_follower(settings: Settings) -> Follower:
         raise settings.error(
             "follow_kernel_table", "give each interface's switch port, as in --interfaces eth1=1,eth2=2"
         )
-    wiring = Wiring(settings.interfaces, _actions(settings, "unresolved"), _actions(settings, "default"))
+    return table, settings.interfaces
 
+
+@contextmanager
+def _opening_netlink(settings: Settings) -> Iterator[None]:
     try:
-        return Follower(table, wiring)
+        yield
     except OSError as error:
         raise settings.error(
             "follow_kernel_table", f"cannot open a netlink socket: {error.strerror}"

@@ -25,6 +25,7 @@ class Service(NamedTuple):
     changer: Changer
     warnings: list[str]
     follow: Callable[[], NoReturn] | None = None  # keeps the table current, on a thread of its own
+    watchers: tuple[Callable[[], NoReturn], ...] = ()  # what else must keep running, each on its own too
 
 
 def split_by_table(settings: Settings) -> list[Settings]:
