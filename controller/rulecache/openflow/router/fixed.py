@@ -157,10 +157,12 @@ class FixedEntries:
         self._waiting: dict[int, bool] = {}  # each with whether the reading is worthless without its answer
         for table in (GATE, PATHS, ACL, EXIT):
             only = (FIXED_COOKIE, FIXED_MASK) if table == ACL else (0, 0)
-            self._waiting[xid := outbox.next_xid()] = True
+            xid = outbox.next_xid()
+            self._waiting[xid] = True
             outbox.append(wire.flow_stats_request(xid, self._first_table + table, *only))
         for kind, body in (_PORT_DESCRIPTION, b""), (_PORT_STATS, struct.pack("!I4x", wire.ANY)):
-            self._waiting[xid := outbox.next_xid()] = False
+            xid = outbox.next_xid()
+            self._waiting[xid] = False
             outbox.append(wire.message(wire.MULTIPART_REQUEST, xid, struct.pack("!HH4x", kind, 0) + body))
 
     def _on_answer(self, xid: int) -> None:
