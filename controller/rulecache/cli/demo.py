@@ -12,9 +12,9 @@ import click
 from click.core import ParameterSource
 
 from rulecache.cli.options import TABLE_FLAGS, file_option, json_option, number_option, with_settings
-from rulecache.cli.reports import warn
+from rulecache.cli.reports import router_demo, warn
 from rulecache.cli.reports.demo import as_object, summary
-from rulecache.settings.options import CACHE_OPTIONS, Settings
+from rulecache.settings.options import CACHE_OPTIONS, TABLE_OPTIONS, Settings
 
 if TYPE_CHECKING:
     from rulecache.lab.demo.scenario import Scenario
@@ -29,11 +29,12 @@ _INTERRUPTED = 130
 _NOT_FOR_SHELL = {name: f"--{name}" for name in ("serve", "seconds", "trace", "packets", "rate")} | {
     "as_json": "--json"
 }
+_NOT_FOR_ROUTER = ("topo", "trace", "serve", "seconds")
 # Options that mean something else here than in `run`.
 _OWN_HELP = {
     "rules": "The rule table; else generated routes.",
     "policy": f"A policy, or several with commas between them.  [default: {Settings().policy}]",
-    "capacity": f"The most entries in a switch.  [default: {_CAPACITY}]",
+    "capacity": f"The most entries in a switch.  [default: {_CAPACITY}; with --router, 64]",
 }
 
 
@@ -47,7 +48,8 @@ _OWN_HELP = {
 @number_option("--rate", 1, 1_000_000, 5_000, "The most packets a second.")
 @click.option("--serve", is_flag=True, help="Repeat the packets, and print the dashboard's address.")
 @number_option("--seconds", 1, _MOST_SECONDS, None, f"How long --serve goes on.  [default: {_SECONDS}]")
-@click.option("--shell", is_flag=True, help="Send nothing, and open the Mininet prompt.")
+@click.option("--shell", is_flag=True, help="Send nothing, and open a prompt in the lab.")
+@click.option("--router", is_flag=True, help="Show a BGP router with BIRD, whose switch is its cache.")
 @json_option
 def command(
     settings: Settings,
@@ -58,6 +60,7 @@ def command(
     serve: bool,
     seconds: int | None,
     shell: bool,
+    router: bool,
     as_json: bool,
 ) -> None:
     """Run the cache on Open vSwitch in a sealed Mininet network, and check where every packet comes out.
@@ -66,23 +69,30 @@ def command(
     root and leaves nothing behind. The exit status is 1 if a packet went wrong or was lost. Several
     policies, as in --policy a,b,c, meet the same packets and are compared with having no cache.
 
+    With --router it builds the network of topologies/bgp_router/. Under traffic, a BGP peer announces and
+    withdraws routes, and the controller is killed.
+
     \b
     Example:
       sudo rulecache demo --rules rules/firewall.flows --policy tc --capacity 8
       sudo rulecache demo --policy bucketing-bypass,tc,adaptive
       sudo rulecache demo --rules routes.txt --trace uplink.pcap
       sudo rulecache demo --serve --seconds 120
+      sudo rulecache demo --router
     """
-    from rulecache.lab.children import LabError
     from rulecache.lab.demo.scenario import prepare, prepare_for_shell
     from rulecache.lab.sandbox import check_machine
     from rulecache.simulation.flows import flows
 
     policies = _policies(settings)
     _check_mode(serve, shell, len(policies))
+    if router:
+        _check_router(settings, len(policies))
+        _show_router(replace(settings, policy=policies[0]), packets, rate, shell, as_json)
+        return
     settings = replace(settings, capacity=settings.capacity or _CAPACITY, policy=policies[0])
     check_machine()
-    try:
+    with _ending_in_words():
         if shell:
             from rulecache.lab.shell import run_shell
 
@@ -100,12 +110,6 @@ def command(
         else:
             named = len(policies) > 1
             reports = [_trial(scenario, replace(settings, policy=each), rate, named) for each in policies]
-    except LabError as error:
-        click.echo(error, err=True)
-        raise SystemExit(1) from None
-    except KeyboardInterrupt:
-        click.echo("Interrupted. The lab is gone.", err=True)
-        raise SystemExit(_INTERRUPTED) from None
 
     if as_json:
         objects = [as_object(settings, scenario, report) for report in reports]
@@ -122,6 +126,58 @@ def command(
 for _parameter in command.params:
     if isinstance(_parameter, click.Option) and _parameter.name in _OWN_HELP:
         _parameter.help = _OWN_HELP[_parameter.name]
+
+
+@contextmanager
+def _ending_in_words() -> Iterator[None]:
+    from rulecache.lab.children import LabError
+
+    try:
+        yield
+    except LabError as error:
+        click.echo(error, err=True)
+        raise SystemExit(1) from None
+    except KeyboardInterrupt:
+        click.echo("Interrupted. The lab is gone.", err=True)
+        raise SystemExit(_INTERRUPTED) from None
+
+
+def _check_router(settings: Settings, policies: int) -> None:
+    source, usual = click.get_current_context().get_parameter_source, Settings()
+    if flags := [f"--{name}" for name in _NOT_FOR_ROUTER if source(name) is ParameterSource.COMMANDLINE]:
+        raise click.UsageError(
+            f"--router has its own network and traffic, so it takes no {' or '.join(flags)}"
+        )
+    for name in TABLE_OPTIONS:
+        if getattr(settings, name) != getattr(usual, name):
+            raise settings.error(name, "--router takes its routes from BGP; leave this out")
+    if policies > 1:
+        raise click.UsageError(f"--router runs one policy, not {policies}")
+
+
+def _show_router(settings: Settings, packets: int, rate: int, shell: bool, as_json: bool) -> None:
+    from rulecache.lab.router.bgp import check_programs
+    from rulecache.lab.router.demo import run_demo, run_shell
+    from rulecache.lab.sandbox import check_machine
+
+    check_machine()
+    check_programs()
+    usual = Settings()
+    options = {
+        name: value for name in CACHE_OPTIONS if (value := getattr(settings, name)) != getattr(usual, name)
+    }
+    with _ending_in_words():
+        if shell:
+            click.echo("Starting Open vSwitch, the controller and BIRD...", err=True)
+            run_shell(options)
+            return
+        with _progress(packets) as show:
+            report = run_demo(options, packets, rate, show)
+    click.echo(json.dumps(router_demo.as_object(report)) if as_json else router_demo.summary(report))
+    for failure in report.failures:
+        click.echo(f"FAILED: {failure}", err=True)
+    if report.failures:
+        raise SystemExit(1)
 
 
 def _policies(settings: Settings) -> list[str]:

@@ -72,7 +72,11 @@ def run_shell_for(topology: Topology, room: int, openflow_port: int, http_port: 
 
 
 def _run(topology: Topology, room: int, controller: _Controller) -> None:
-    """Once the prompt is up, Ctrl-C ends only the command at it."""
+    run_with_prompt(lambda tell: _inside(topology, room, controller, tell))
+
+
+def run_with_prompt(work: Callable[[Callable[[None], None]], None]) -> None:
+    """In the sandbox. Once `work` tells that its prompt is up, Ctrl-C ends only the command at it."""
     with ExitStack() as stack:
         stack.callback(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT))
         if os.isatty(0):  # Mininet changes the terminal's modes
@@ -81,13 +85,13 @@ def _run(topology: Topology, room: int, controller: _Controller) -> None:
         def on_prompt(_: None) -> None:
             signal.signal(signal.SIGINT, signal.SIG_IGN)
 
-        run_sealed(lambda tell: _inside(topology, room, controller, tell), on_prompt)
+        run_sealed(work, on_prompt)
 
 
 def _inside(topology: Topology, room: int, controller: _Controller, tell: Callable[[None], None]) -> None:
     with OpenVSwitch() as ovs:
         # Before the nodes start, so that their commands also find this lab's switch and controller.
-        os.environ.update(ovs.env, PATH=f"{_own_command(ovs.folder)}{os.pathsep}{ovs.env['PATH']}")
+        os.environ.update(ovs.env, PATH=f"{own_command(ovs.folder)}{os.pathsep}{ovs.env['PATH']}")
         for name in [name for name in os.environ if name.startswith("RULECACHE_")]:
             del os.environ[name]
         network = Network(topology, ovs, room)
@@ -102,7 +106,7 @@ def _inside(topology: Topology, room: int, controller: _Controller, tell: Callab
             sys.stdout.flush()
 
 
-def _own_command(folder: Path) -> Path:
+def own_command(folder: Path) -> Path:
     """A folder that holds this very `rulecache`, which is seldom on the PATH that sudo gives."""
     command = folder / "bin" / "rulecache"
     command.parent.mkdir()

@@ -63,6 +63,11 @@ def _comparison(alpha: int, reports: list[Report]) -> list[str]:
         rows.append(
             [report.policy, _hit_ratio(report), *map("{:,}".format, counts), _ratio(alpha, report), *faults]
         )
+    return columns(rows)
+
+
+def columns(rows: list[list[str]]) -> list[str]:
+    """The first is set to the left, and the others to the right."""
     first, *widths = (max(map(len, column)) for column in zip(*rows))
     return ["  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip() for name, *cells in rows]
 
