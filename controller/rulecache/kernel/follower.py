@@ -94,7 +94,7 @@ class Follower:
                 self._start_over(reason)
                 time.sleep(_RETRY_PAUSE)
         changes: RouteEdits = dict.fromkeys(self._published)
-        changes.update(_in_turns(self._mirror.take_changes()))
+        changes.update(in_turns(self._mirror.take_changes()))
         return self._publish(changes.items())
 
     def _read_once(self) -> Mirror:
@@ -118,14 +118,14 @@ class Follower:
         log.warning("lost track of kernel table %d (%s); reading it again", self.table, reason)
 
     def _apply(self, mirror: Mirror, arrived: list[messages.Message]) -> None:
-        for message in _in_turns(arrived):
+        for message in in_turns(arrived):
             if event := self._decode(message):
                 mirror.apply(event)
 
     def _publish(self, changes: Iterable[tuple[int, Outcome | None]]) -> RouteEdits:
         published = self._published
-        edits = {where: outcome for where, outcome in _in_turns(changes) if published.get(where) != outcome}
-        for where, outcome in _in_turns(edits.items()):
+        edits = {where: outcome for where, outcome in in_turns(changes) if published.get(where) != outcome}
+        for where, outcome in in_turns(edits.items()):
             if outcome is None:
                 del published[where]
             else:
@@ -157,7 +157,7 @@ class Follower:
             log.warning("kernel table %d: %s", self.table, text)
 
 
-def _in_turns(items: Iterable[T]) -> Iterator[T]:
+def in_turns(items: Iterable[T]) -> Iterator[T]:
     for number, item in enumerate(items):
         if number % _TURN == 0:
             time.sleep(0)

@@ -24,7 +24,9 @@ _ATTRIBUTE = struct.Struct("=HH")
 _NEW_NEXTHOP, _DEL_NEXTHOP, GET_NEXTHOP = 104, 105, 106
 _FAMILIES = (socket.AF_INET, socket.AF_INET6)
 _KINDS = {1: "unicast", 6: "blackhole", 7: "unreachable", 8: "prohibit", 9: "throw"}
-_RTA_DST, _RTA_CACHEINFO, _RTA_NH_ID = 1, 12, 30
+_RTA_DST, _RTA_METRICS, _RTA_CACHEINFO, _RTA_NH_ID = 1, 8, 12, 30
+_RTAX_LOCK, _RTAX_MTU = 1, 2
+_LOCKED_MTU = 576  # what IPv4 takes when a route locks its MTU and gives none
 _NHA_ID, _NHA_GROUP, _NHA_BLACKHOLE, _NHA_OIF, _NHA_GATEWAY, _NHA_ENCAP = 1, 2, 4, 5, 6, 8
 _RTM_F_CLONED, _RTNH_F_DEAD = 0x200, 1
 _IFF_UP, _IFF_RUNNING, _IFF_LOWER_UP, _ARPHRD_ETHER = 1, 0x40, 0x10000, 1
@@ -144,11 +146,17 @@ def _route(body: bytes, expires: bool) -> tuple[int | None, Route]:
         parsed["proto"],
         tuple(hop for hop, dead in hops if dead),
         tuple(dict.get(path, "hops", 0) + 1 for path in paths),
-        (get("RTA_METRICS") and get("RTA_METRICS").get_attr("RTAX_MTU")) or 0,
+        _route_mtu(body),
         expires,
         body[0] == socket.AF_INET6,
     )
     return None if parsed["flags"] & _RTM_F_CLONED else get("RTA_TABLE") or parsed["table"], route
+
+
+def _route_mtu(body: bytes) -> int:
+    metrics = values_of(values_of(body, 12).get(_RTA_METRICS, b""))
+    is_locked = body[0] == socket.AF_INET and _number(metrics.get(_RTAX_LOCK)) >> _RTAX_MTU & 1
+    return _number(metrics.get(_RTAX_MTU)) or (_LOCKED_MTU if is_locked else 0)
 
 
 def _hop(path: Any) -> Hop:

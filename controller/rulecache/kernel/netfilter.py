@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from rulecache.kernel import netlink
+from rulecache.kernel.follower import in_turns
 from rulecache.kernel.messages import attribute, items_of, text_of, values_of
 from rulecache.table.fields import IPV4, IPV6
 
@@ -90,7 +91,7 @@ def _read_rules(number: int, table: bytes) -> tuple[set[str], bool]:
     """The chains that have rules, and whether any rule tracks connections."""
     filled, tracks = set(), False
     request = bytes([number, 0, 0, 0]) + attribute(_TABLE, table.rstrip(b"\0") + b"\0")
-    for _, _, body in netlink.ask(_GET_RULE, request, _NETLINK_NETFILTER):
+    for _, _, body in in_turns(netlink.ask(_GET_RULE, request, _NETLINK_NETFILTER)):
         rule = values_of(body, 4)
         filled.add(text_of(rule[_RULE_CHAIN]))
         tracks = tracks or not _TRACKING.isdisjoint(_expressions(rule.get(_RULE_EXPRESSIONS, b"")))

@@ -47,9 +47,13 @@ class Sampler:
         self._window_began = time.monotonic()
         self._find_interfaces()
 
+    @property
+    def sockets(self) -> list[socket.socket]:
+        return [tap.socket for tap in self._taps.values()]
+
     def run(self, tell: Callable[[list[bytes]], None]) -> NoReturn:
         while True:
-            select.select([tap.socket for tap in self._taps.values()], [], [], _WINDOW_SECONDS)
+            select.select(self.sockets, [], [], _WINDOW_SECONDS)
             if headers := self.take(time.monotonic()):
                 tell(headers)
             time.sleep(_BATCH_SECONDS)
@@ -66,10 +70,6 @@ class Sampler:
             self._chosen, self._window_began = 0, now
             self._find_interfaces()
         return headers
-
-    def close(self) -> None:
-        while self._taps:
-            self._taps.popitem()[1].close()
 
     def _adapt(self, elapsed: float) -> None:
         chosen = self._chosen + sum(tap.count_lost() for tap in self._taps.values())

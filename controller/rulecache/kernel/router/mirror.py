@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from ipaddress import ip_network
 from itertools import accumulate, chain
 
 from rulecache.kernel import rib
 from rulecache.kernel.mirror import Mirror, put
-from rulecache.kernel.records import Event, LinkEvent, LocalEvent, Route
+from rulecache.kernel.records import Event, LinkEvent, LocalEvent, Route, RouteEvent
 from rulecache.kernel.router.resolver import RouterResolver
 from rulecache.table import prefix
 from rulecache.table.actions import Actions, Outcome
@@ -35,7 +35,7 @@ class RouterMirror(Mirror):
 
     def __init__(self, resolver: RouterResolver) -> None:
         super().__init__(resolver)
-        self._local: dict[int, rib.Candidates] = {}
+        self._local: dict[int, rib.Candidates] = {}  # one that goes unannounced stays, which is safe
         self._touched |= _NEVER_FORWARDED
         self._index_kept()
 
@@ -48,6 +48,15 @@ class RouterMirror(Mirror):
             if was.mtu != event.state.mtu:  # IPv6 then rewrites the MTUs of routes
                 self.outdated |= any(route.ipv6 and route.mtu for route in self._routes())
         super().apply(event)
+
+    def succeed(self, old: Mirror) -> None:
+        """Each hop of an IPv6 multipath has its own MTU and lifetime, and a dump shows only the first's."""
+        for routes, group in old._groups.items():
+            for known in routes:
+                if known.ipv6 and len(known.hops) > 1 and (known.mtu or known.expires):
+                    for where in group.prefixes & self._group_of.keys():
+                        self._inherit(where, known)
+        super().succeed(old)
 
     def set_ipv6_mtus(self, mtus: Mapping[str, int]) -> None:
         self._resolve_again |= mtus != self._resolver.ipv6_mtus
@@ -71,6 +80,13 @@ class RouterMirror(Mirror):
         several = (actions for actions in uses if len(paths_of(actions)) > 1)
         return tuple(sorted(several, key=lambda actions: (-uses[actions].bit_length(), actions)))
 
+    def _inherit(self, where: int, known: Route) -> None:
+        for route in self._group_of[where].routes:
+            if len(route.hops) > 1 and route.ties_with(known):  # joining keeps the stricter of each
+                self._on_route(
+                    RouteEvent(where, route._replace(mtu=known.mtu, expires=known.expires), "last")
+                )
+
     def _on_local(self, event: LocalEvent) -> None:
         where, route, how = event
         routes = rib.updated(self._local.get(where, ()), route, how, route.ipv6)
@@ -93,11 +109,6 @@ class RouterMirror(Mirror):
             return _RESERVED
         before = bisect_right(self._starts, where)
         return None if before and where < self._ends[before - 1] else super()._outcome(where)
-
-    def _routes(self) -> Iterator[Route]:
-        """A link takes its IPv4 routes out of `local` without a word, too."""
-        local = (route for routes in self._local.values() for route in routes if not route.ipv6)
-        return chain(super()._routes(), local)
 
 
 def _is_network(where: int) -> bool:

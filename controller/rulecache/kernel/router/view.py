@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import logging
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import NoReturn
 
@@ -24,6 +25,8 @@ from rulecache.table.routing import RouterLink, RouterView
 log = logging.getLogger("rulecache")
 
 HAZARD_SECONDS = 2.0
+_HAZARD_SHARE = 0.05  # of a processor, at most: a large firewall takes long to read
+_LONGEST_REST = 10.0  # seconds
 _BUFFER_BYTES = 1 << 20
 _BATCH = 1000  # messages
 
@@ -50,7 +53,9 @@ class ViewKeeper:
         while True:
             self._links_changed.wait(HAZARD_SECONDS)
             self._links_changed.clear()
+            began = time.thread_time()
             self.check_hazards()
+            time.sleep(min((time.thread_time() - began) / _HAZARD_SHARE, _LONGEST_REST))
 
     def read_links(self, patience: float) -> None:
         self._subscription.wait(patience)
