@@ -11,6 +11,7 @@ import os
 import socket
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from rulecache.kernel import netlink
@@ -37,7 +38,7 @@ _NFT_FAMILIES = {
     5: ("netdev", (IPV4, IPV6)),
     10: ("ip6", (IPV6,)),
 }
-_NETDEV, _INET_INGRESS = 5, 5
+_INET, _NETDEV, _INET_INGRESS = 1, 5, 5
 _TABLE, _CHAIN_NAME, _CHAIN_HOOK, _CHAIN_POLICY, _RULE_CHAIN, _RULE_EXPRESSIONS = 1, 3, 4, 5, 2, 4
 _HOOK_NUMBER, _HOOK_DEVICE, _HOOK_DEVICES, _NAME, _DATA = 1, 3, 4, 1, 2
 _DROP = bytes(4)
@@ -85,6 +86,14 @@ def in_nftables(devices: frozenset[str]) -> Iterator[tuple[int, str]]:
             if acts and _is_on_path(number, values_of(chain.get(_CHAIN_HOOK, b"")), devices):
                 found.append(f"the nftables chain `{place} {name}` {_FILTERS}")
         yield from ((family, text) for text in found for family in families)
+
+
+def has_own_rules() -> bool:
+    """Whether the hook of the access list still has its rules. Far cheaper than asking `nft`."""
+    names = attribute(_TABLE, OWN_TABLE.encode() + b"\0") + attribute(_RULE_CHAIN, b"forward\0")
+    while True:
+        with suppress(netlink.LostTrack):
+            return bool(list(netlink.ask(_GET_RULE, bytes([_INET, 0, 0, 0]) + names, _NETLINK_NETFILTER)))
 
 
 def _read_rules(number: int, table: bytes) -> tuple[set[str], bool]:

@@ -13,6 +13,7 @@ from rulecache.errors import InputError
 from rulecache.formats import RuleFile
 from rulecache.formats.flows.port_names import PortNames, naming
 from rulecache.formats.flows.syntax import parse_actions
+from rulecache.kernel import firewall
 from rulecache.kernel.follower import Follower
 from rulecache.kernel.resolver import Wiring
 from rulecache.kernel.router.follower import RouterFollower
@@ -20,7 +21,9 @@ from rulecache.kernel.router.view import ViewKeeper
 from rulecache.kernel.sampler import Sampler
 from rulecache.openflow.group import SwitchGroup
 from rulecache.openflow.router.group import RouterGroup
+from rulecache.service.acl import AclChanger, first_acl
 from rulecache.service.changer import Changer
+from rulecache.service.journal import State
 from rulecache.service.tables import Service
 from rulecache.settings.loading import Loaded, load_table
 from rulecache.settings.options import Settings
@@ -53,6 +56,18 @@ class KernelChanger(Changer):
     change = edit = replace = reload = load = _refuse
 
 
+class RouterChanger(KernelChanger):
+    """The routes are the kernel's, so an operator's changes are for the access list."""
+
+    def __init__(self, follower: Follower, group: SwitchGroup, lock: threading.Lock, acl: AclChanger) -> None:
+        super().__init__(follower, group, lock)
+        self._acl = acl
+        vars(self).update(change=acl.change, reload=acl.reload, load=acl.load)
+
+    def status(self) -> dict[str, Any]:
+        return {**super().status(), **self._acl.status()}
+
+
 def serve_kernel_table(settings: Settings, lock: threading.Lock) -> Service:
     if settings.kernel_ports:
         return _serve_router(settings, lock)
@@ -78,7 +93,9 @@ def _serve_router(settings: Settings, lock: threading.Lock) -> Service:
         follower = RouterFollower(table, ports, keeper.on_routes)
     loaded = first_table(settings, follower)
     full = loaded.full._replace(default=TO_KERNEL)  # it answers "unreachable", or tries its next table
-    group = RouterGroup(full, settings, keeper.view, acl=None)
+    state = State(settings.state) if settings.state else None
+    acl = first_acl(settings, state) if settings.acl else None
+    group = RouterGroup(full, settings, keeper.view, acl.full if acl else None)
 
     def show(view: RouterView) -> None:
         group.view = view
@@ -88,9 +105,17 @@ def _serve_router(settings: Settings, lock: threading.Lock) -> Service:
             group.on_samples(time.monotonic(), headers)
 
     keeper.on_change = show
-    changer = KernelChanger(follower, group, lock)
-    watchers = keeper.watch_links, keeper.watch_hazards, partial(sampler.run, tell)
-    return Service(group, changer, loaded.warnings, changer.follow, watchers)
+    watchers: list[Callable[[], NoReturn]] = [keeper.watch_links, keeper.watch_hazards]
+    watchers.append(partial(sampler.run, tell))
+    if group.acl:
+        acl_changer = AclChanger(group.acl, lock, state)
+        changer: KernelChanger = RouterChanger(follower, group, lock, acl_changer)
+        watchers.append(acl_changer.guard)
+    else:
+        changer = KernelChanger(follower, group, lock)
+        firewall.enforce(None, ports)  # or the kernel would deny what the switch forwards
+    warnings = loaded.warnings + (acl.warnings if acl else [])
+    return Service(group, changer, warnings, changer.follow, tuple(watchers))
 
 
 def make_follower(settings: Settings) -> Follower:
@@ -104,7 +129,7 @@ def _check_follower(settings: Settings) -> tuple[int, Mapping[str, int]]:
     """The table, and each interface's port."""
     table = settings.follow_kernel_table
     assert table is not None
-    for name in ("rules", "next_hops", "ports", "state"):
+    for name in ("rules", "next_hops", "ports", *(() if settings.acl else ("state",))):
         if getattr(settings, name):
             raise settings.error(name, f"leave `{name}` out: the routes come from kernel table {table}")
     if not settings.interfaces:

@@ -20,15 +20,6 @@ if TYPE_CHECKING:
     from rulecache.service.changer import Changer
 
 
-class Refusal(Exception):
-    """A request that is turned down for how it came, not for the rules in it."""
-
-    def __init__(self, status: HTTPStatus, cause: str) -> None:
-        super().__init__(status, cause)
-        self.status = status
-        self.cause = cause
-
-
 class Reply(NamedTuple):
     body: bytes
     kind: str = "application/json"
