@@ -8,7 +8,7 @@ _LOCAL_TABLE = 255
 _REFUSED = {
     "pinned": "the kernel gets all that the switch does not route, so nothing needs pinning",
     "unresolved": "a router leaves such routes to the kernel",
-    "default": "a router leaves packets without a route to the kernel",
+    "default": "a router leaves packets without a route to the kernel, and this one has no access list",
     "miss_rate": "a router's misses go to the kernel, not to the controller",
     "spill_port": "a router's misses go to the kernel, not to a software switch",
 }
@@ -42,7 +42,7 @@ def check_router(settings: Settings) -> None:
         raise settings.error("kernel_ports", "give --capacity: a router's five tables have to share one")
     usual = Settings()
     for name, reason in _REFUSED.items():
-        if getattr(settings, name) != getattr(usual, name):
+        if getattr(settings, name) != getattr(usual, name) and not (name == "default" and settings.acl):
             raise settings.error(name, f"leave `{name}` out: {reason}")
     for dpid in settings.switches:
         cause = f"leave [switches.{dpid}] out: a router is one kernel with one switch"

@@ -44,7 +44,7 @@ class RouterGroup(SwitchGroup):
         caches = []
         for place, (back_end, table) in enumerate([(self, ROUTES), *([(self.acl, ACL)] if self.acl else [])]):
             counters = earlier.tables[place].cache.counters if earlier else Counters()
-            settings = replace(self.settings, table_id=self.settings.table_id + table)
+            settings = replace(back_end.settings, table_id=self.settings.table_id + table)
             caches.append(Cache(dpid, back_end.live, settings, counters, now))
             back_end.caches[dpid] = caches[-1]
         return RouterSwitch(caches, outbox, now, lambda: self.view, earlier)
@@ -52,7 +52,9 @@ class RouterGroup(SwitchGroup):
 
 class AclBackEnd(BackEnd):
     def __init__(self, live: LiveTable, group: RouterGroup) -> None:
-        super().__init__(live, group.settings)
+        # Most traffic meets the last rule or none. As a whole rule, the one needs all the others, and the
+        # other cannot be cached at all.
+        super().__init__(live, replace(group.settings, entries="slices"))
         self._group = group
         self.check_table(live.full)
 

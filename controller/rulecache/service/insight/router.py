@@ -23,7 +23,7 @@ def explain_routed(packet: Match, group: RouterGroup, dpid: int | None, locked: 
     if group.acl and actions and actions != TO_KERNEL:
         acl = answer["acl"] = explain(packet, group.acl.live, caches[1], locked)
         if answer["cached"] and not acl["cached"]:
-            answer.update(cached=False, reason=f"its rule in the access list is not: {acl['reason']}")
+            answer.update(cached=False, reason=f"in the access list, {acl['reason']}")
     if isinstance(switch, RouterSwitch):
         with locked():
             if switch.pipeline.route(actions) == switch.pipeline.to_kernel:
