@@ -169,6 +169,7 @@ class RouterLab:
                 "link set trunk arp off up",
                 *(f"link add {link.interface} link trunk type macvlan" for link in self.links.values()),
             )
+            self.router.run("ethtool", "-K", "trunk", "tx", "off")
             ports["t0"] = _FIRST_TWIN
         # With the userspace datapath the kernel also hears the switch's ports, and must not answer there.
         self.router.ip(*(f"link set {port} arp off up" for port in ports))
