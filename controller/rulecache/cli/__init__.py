@@ -12,6 +12,7 @@ from rulecache.errors import InputError
 
 _COMMANDS = (
     "run",
+    "router",
     "status",
     "load",
     "rule",

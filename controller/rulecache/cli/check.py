@@ -28,11 +28,20 @@ def command(settings: Settings, graphml: str | None, dot: str | None, as_json: b
 
     RULES is a flow file, a routing table, an MRT dump or a ClassBench set, plain or compressed;
     "-" is standard input. Errors give exit status 2. Warnings leave it 0.
+    With a router's --config and no RULES, it does what `rulecache router check` does.
 
     \b
     Example:
       rulecache check rules/firewall.flows --dot firewall.dot
     """
+    if settings.kernel_ports and not settings.rules:
+        from rulecache.cli.router import check_configured
+
+        if graphml or dot:
+            raise InputError("a router's configuration has no graph; name a rule file")
+        check_configured(settings, as_json)
+        return
+
     from rulecache.formats import graph_text
     from rulecache.formats.doubts import shadow_warnings, tie_warnings
     from rulecache.formats.flows.port_names import PortNames, listed, naming
