@@ -102,6 +102,14 @@ def test_systemd_accepts_the_unit_and_finds_it_confined(docker, run, tmp_path):
     run("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)
 
 
+def test_systemd_accepts_the_routers_additions(docker, run, tmp_path):
+    unit = tmp_path / "rulecache.service"
+    text = (docker / unit.name).read_text() + (docker / "router.conf").read_text()
+    unit.write_text(text.replace("/opt/rulecache", sys.prefix))
+    assert unit.name not in run("systemd-analyze", "verify", unit)
+    run("systemd-analyze", "security", "--offline=true", "--threshold=25", unit)
+
+
 def test_the_defaults_that_the_example_shows_are_the_defaults(docker, tmp_path):
     shown = re.findall(r"^#((\w+) = .*)", (docker / "config/rulecache.toml").read_text(), re.M)
     assert shown

@@ -19,6 +19,8 @@ from rulecache.kernel.setup import bridge, layout
 from rulecache.lab.children import wait_until
 from rulecache.lab.process import ControllerProcess
 from rulecache.openflow.wire.cookies import COOKIE, COOKIE_MASK
+from rulecache.table.full import FullTable
+from rulecache.table.wildcards import WildcardTable
 from tests.support.bare_machine import bare_machine
 from tests.support.kernel import ip, sealed
 from tests.support.needs import need
@@ -140,7 +142,12 @@ def test_a_step_that_fails_rolls_the_others_back():
             failing = steps[0]._replace(key="x", do=("ip", "link", "set", "dev", "eth1", "mtu", "1"), undo=())
             for place in (len(steps) // 3, 2 * len(steps) // 3, len(steps)):
                 with pytest.raises(InputError, match=r"(?s)mtu 1` failed.*rolled back"):
-                    setup.apply(wanted, [*steps[:place], failing, *steps[place:]], RECORD)
+                    setup.apply(
+                        wanted,
+                        [*steps[:place], failing, *steps[place:]],
+                        RECORD,
+                        FullTable(WildcardTable([])),
+                    )
                 assert not differences(before, everything(ovs))
 
     sealed(work)
@@ -221,6 +228,23 @@ def test_check_names_each_fault_once_and_its_command_mends_it(tmp_path):
             assert json.loads(cli(f"check --config {config} --json"))["ready"]
             ip("rule add priority 5 from 198.18.1.0/24 lookup 7")
             assert "ip rule del priority 5" in cli(f"router check br0 --config {config}", 1)
+
+    sealed(work)
+
+
+def test_the_access_list_is_in_force_from_set_up_on_and_a_faulty_one_stops_it(tmp_path):
+    config, acl = tmp_path / "router.toml", tmp_path / "acl.flows"
+    config.write_text('acl = "acl.flows"')
+
+    def work():
+        with bridged() as (ovs, _):
+            line, before = f"router setup br0 {LINKS} --config {config} --yes", everything(ovs)
+            acl.write_text("udp,tp_dts=53,actions=drop")
+            assert "acl.flows:1" in cli(line, 2) and not differences(before, everything(ovs))
+            for port in (53, 54):  # the second time, the list in force may be newer than the file
+                acl.write_text(f"udp,tp_dst={port},actions=normal")
+                assert f"run --config {config} --follow-kernel-table main {LINKS}" in cli(line)
+                assert "dport 53 accept" in programs.run("nft", "list", "ruleset")
 
     sealed(work)
 

@@ -16,9 +16,11 @@ from rulecache.cli.reports import warn
 from rulecache.errors import InputError
 from rulecache.settings.options import Settings
 from rulecache.settings.router import check_router
+from rulecache.settings.sources import read_settings
 
 if TYPE_CHECKING:
     from rulecache.kernel.setup.layout import Layout
+    from rulecache.table.full import FullTable
 
 _MAIN_TABLE = 254
 _record_option = file_option("--record", "The old values.  [default: /var/lib/rulecache-router/BRIDGE.json]")
@@ -79,19 +81,23 @@ def setup(
       sudo rulecache router setup br0 --interfaces e1=1,e2=2
       sudo rulecache router setup sw1 --nic eth1 --interfaces e1=1,e2=2 --kernel-ports e1=48,e2=48
     """
-    from rulecache.kernel import setup
+    from rulecache.kernel import firewall, setup
     from rulecache.kernel.setup.steps import shown
 
     path = _record_path(bridge, record)
     layout = _layout(settings, bridge, path, shared, hardware, nic)
     steps = setup.plan(layout)
-    if lines := [f"{shown(step.do):<62}  # {step.why}" for step in steps if step.do]:
+    acl = _read_acl(settings) if settings.acl and not firewall.is_enforced() else None
+    lines = [f"nft: put {settings.acl} in force, as the table inet rulecache"] * (acl is not None)
+    lines += (f"{shown(step.do):<62}  # {step.why}" for step in steps if step.do)
+    if lines:
         _agree(lines, yes, dry_run)
     if not dry_run:
-        setup.apply(layout, steps, path)
+        setup.apply(layout, steps, path, acl)
         click.echo(f"{bridge} is set up." if lines else f"{bridge} was set up already.")
     warn(*setup.hazards(layout, settings.follow_kernel_table or _MAIN_TABLE, steps if dry_run else ()))
-    click.echo(f"The controller for it:\n  {_run_line(settings, layout)}")
+    config = click.get_current_context().params["config"]
+    click.echo(f"The controller for it:\n  {_run_line(layout, config)}")
 
 
 @command.command("undo")
@@ -154,9 +160,19 @@ def check_configured(settings: Settings, as_json: bool) -> None:
     _report(settings, _layout(settings, bridge, _record_path(bridge, None), False, is_hardware, nic), as_json)
 
 
+def _read_acl(settings: Settings) -> FullTable:
+    from rulecache.service.acl import first_acl
+
+    full, _, warnings = first_acl(settings, None)
+    warn(*warnings)
+    return full
+
+
 def _report(settings: Settings, layout: Layout, as_json: bool) -> None:
     from rulecache.kernel.setup.finding import problems
 
+    if settings.acl:
+        _read_acl(settings)
     found = problems(layout, settings.follow_kernel_table or _MAIN_TABLE, settings.acl is not None)
     if as_json:
         listed = [problem._asdict() for problem in found]
@@ -237,15 +253,15 @@ def _agree(lines: list[str], yes: bool, dry_run: bool) -> None:
     click.confirm("Go ahead?", abort=True)
 
 
-def _run_line(settings: Settings, layout: Layout) -> str:
-    words = ["rulecache", "run", "--follow-kernel-table"]
-    words.append(
-        "main" if settings.follow_kernel_table in (None, _MAIN_TABLE) else str(settings.follow_kernel_table)
-    )
-    words += "--interfaces", _pairs(layout.interfaces), "--kernel-ports", _pairs(layout.kernel_ports)
-    if layout.controller != _target(Settings()):
-        words += "--listen", layout.controller.partition(":")[2]
-    return f"{shlex.join(words)} --capacity {settings.capacity or 'N'}"
+def _run_line(layout: Layout, config: str | None) -> str:
+    """With the flags that the configuration does not make needless."""
+    given = read_settings({"config": config})
+    words = ["rulecache", "run", *(("--config", config) if config else ())]
+    words += ["--follow-kernel-table", "main"] * (given.follow_kernel_table is None)
+    words += ["--interfaces", _pairs(layout.interfaces)] * (given.interfaces != layout.interfaces)
+    words += ["--kernel-ports", _pairs(layout.kernel_ports)] * (given.kernel_ports != layout.kernel_ports)
+    words += ["--listen", layout.controller.partition(":")[2]] * (_target(given) != layout.controller)
+    return shlex.join(words + ["--capacity", "N"] * (given.capacity is None))
 
 
 def _pairs(ports: Mapping[str, int]) -> str:

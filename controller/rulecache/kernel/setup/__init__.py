@@ -22,12 +22,16 @@ from rulecache.kernel.setup.layout import Layout
 from rulecache.kernel.setup.planning import plan, wait_for_twins
 from rulecache.kernel.setup.record import Record, read_record, write_record
 from rulecache.kernel.setup.steps import Step, take, take_back
+from rulecache.table.full import FullTable
 
 __all__ = ["Layout", "apply", "hazards", "plan", "undo"]
 
 
-def apply(layout: Layout, steps: Sequence[Step], record: Path) -> None:
-    """All of them, or none. Of several runs, the record keeps the oldest value of each setting."""
+def apply(layout: Layout, steps: Sequence[Step], record: Path, acl: FullTable | None = None) -> None:
+    """All of them, or none. Of several runs, the record keeps the oldest value of each setting.
+
+    `acl` is for a kernel that has none yet, and comes first: a hardware switch sends it traffic at once.
+    """
     before = read_record(record)
     kept = {step.key: step for step in (before.steps if before else ())}
     for step in steps:
@@ -36,6 +40,8 @@ def apply(layout: Layout, steps: Sequence[Step], record: Path) -> None:
     write_record(record, Record(layout, list(kept.values())))
     begun = []
     try:
+        if acl is not None:
+            firewall.enforce(acl, layout.interfaces)
         for step in steps:
             begun.append(step)
             take(step)
@@ -46,6 +52,8 @@ def apply(layout: Layout, steps: Sequence[Step], record: Path) -> None:
             cause = f"{error}\nRolling back failed too: {failed[0][1]}"
             raise InputError(f"{cause}\nMend that, and run `rulecache router undo {layout.bridge}`") from None
         write_record(record, before)
+        if acl is not None and begun:
+            firewall.enforce(None, {})
         if isinstance(error, InputError):
             raise InputError(f"{error}\nAll earlier steps were rolled back.") from None
         raise

@@ -16,7 +16,7 @@ _NOT_SETTINGS = ("_uuid", "_version", "is_connected", "role", "status")
 def settings(bridge: Bridge) -> Iterator[Step]:
     row, name = bridge.row, bridge.row["name"]
     change = (*VSCTL, "set", "Bridge", name)
-    if row["protocols"] and "OpenFlow13" not in members(row["protocols"]):  # none listed means all
+    if "OpenFlow13" not in members(row["protocols"]):
         do = (*VSCTL, "add", "Bridge", name, "protocols", "OpenFlow13")
         yield Step("protocols", "speak OpenFlow 1.3", do, (*change, f"protocols={written(row['protocols'])}"))
     if row["fail_mode"] != "secure":
