@@ -27,7 +27,7 @@ def settings(bridge: Bridge) -> Iterator[Step]:
         key = "other_config:disable-in-band"
         remove = (*VSCTL, "remove", "Bridge", name, *key.split(":"))
         undo = remove if in_band is None else (*change, f"{key}={written(in_band)}")
-        yield Step(key, "no hidden flows", (*change, f"{key}=true"), undo)
+        yield Step(key, "keep hidden flows out", (*change, f"{key}=true"), undo)
 
 
 def port(bridge: Bridge, device: str, number: int) -> Iterator[Step]:
@@ -39,10 +39,10 @@ def port(bridge: Bridge, device: str, number: int) -> Iterator[Step]:
     request = ("set", "Interface", device, f"ofport_request={number}")
     if device not in bridge.interfaces:
         do = (*VSCTL, "add-port", name, device, "--", *request)
-        yield Step(f"port {device}", "the twin", do, (*VSCTL, "--if-exists", "del-port", name, device))
+        yield Step(f"port {device}", "add the twin", do, (*VSCTL, "--if-exists", "del-port", name, device))
     elif (old := bridge.interfaces[device]["ofport_request"]) != number:
         undo = (*VSCTL, "--if-exists", *request[:-1], f"ofport_request={written(old)}")
-        yield Step(f"number {device}", "the same number after a restart", (*VSCTL, *request), undo)
+        yield Step(f"number {device}", "keep the number after a restart", (*VSCTL, *request), undo)
 
 
 def controller(bridge: Bridge, target: str) -> Iterator[Step]:
@@ -57,4 +57,4 @@ def controller(bridge: Bridge, target: str) -> Iterator[Step]:
     undo += "--", "set", "Bridge", name, f"controller=[{','.join(names)}]"
     do = (*VSCTL, "set-controller", name, target, "--", "set", "Controller", name, "max_backoff=1000")
     replaced = "".join(f", in place of {row['target']}" for row in bridge.controllers)
-    yield Step("controller", f"the controller{replaced}", do, undo)
+    yield Step("controller", f"set the controller{replaced}", do, undo)

@@ -45,9 +45,7 @@ def problems(layout: Layout, table: int, has_acl: bool) -> list[Problem]:
     except InputError as error:
         steps, found = [], [Problem(str(error))]
     for step in steps:
-        found.append(
-            Problem(f"missing{f' on {step.device}' * bool(step.device)}: {step.why}", shown(step.do))
-        )
+        found.append(Problem(f"to do{f' on {step.device}' * bool(step.device)}: {step.why}", shown(step.do)))
     if has_acl and not programs.find("nft"):
         found.append(Problem("the access list needs nft; it comes with the package nftables"))
     return found + [Problem(text) for text in hazards(layout, table, steps)]

@@ -12,7 +12,7 @@ from rulecache.kernel.setup.steps import Step, sysctl_name
 
 _LEAST_IPV6_MTU = 1280
 _FEATURES = {"tx": "tx-checksumming", "gro": "generic-receive-offload"}
-_BY_FLOW, _AS_THE_SWITCH = "spread flows over equal paths", "the switch cannot do this"
+_BY_FLOW, _AS_THE_SWITCH = "spread flows over equal paths", "act as the switch does"
 _SILENT = "keep the host's own stack silent here"
 
 
@@ -26,11 +26,11 @@ class Host:
         if sysctl.read("ipv6/conf/all/forwarding") == 0:
             for name in sorted(machine.advertised()):
                 if sysctl.read(f"ipv6/conf/{name}/accept_ra") == 1:
-                    yield from self._of(name, "ipv6", "accept_ra", 2, "a router would lose its default route")
+                    yield from self._of(name, "ipv6", "accept_ra", 2, "keep the advertised routes")
         for version, path in ("ipv4", "ipv4/ip_forward"), ("ipv6", "ipv6/conf/all/forwarding"):
             if sysctl.read(path) == 0:
                 yield from self._note_overwritten(version)
-            yield from self._set(path, 1, "forward")
+            yield from self._set(path, 1, "forward packets")
             yield from self._set(f"{version}/fib_multipath_hash_policy", 1, _BY_FLOW)
         for name in ("rp_filter", "send_redirects"):
             yield from self._set(f"ipv4/conf/all/{name}", 0, _AS_THE_SWITCH)
@@ -50,11 +50,13 @@ class Host:
         if name not in self.devices and peer in self.devices:
             raise InputError(f"the twin of {name} would be {peer}, but there is such an interface already")
         other_end = "peer", "name", peer, "address", mac(peer)
-        yield from self._make(name, "a veth pair", "address", mac(name), "type", "veth", *other_end)
+        yield from self._make(
+            name, "make the interface and its twin", "address", mac(name), "type", "veth", *other_end
+        )
 
     def macvlan(self, name: str, parent: str, mac: str) -> Iterator[Step]:
         yield from self._make(
-            name, "a link on the shared twin", "address", mac, "link", parent, "type", "macvlan"
+            name, "make the interface, on the shared twin", "address", mac, "link", parent, "type", "macvlan"
         )
 
     def _make(self, name: str, why: str, *how: str) -> Iterator[Step]:
@@ -68,17 +70,17 @@ class Host:
             self._small.add(name)
         if not device or device.mtu != mtu:
             yield self._link(
-                name, "the data port's MTU", ("mtu", str(mtu)), device and ("mtu", str(device.mtu))
+                name, "copy the data port's MTU", ("mtu", str(mtu)), device and ("mtu", str(device.mtu))
             )
 
     def readdress(self, name: str, mac: str) -> Step:
-        why = "links on a shared twin are told apart by their MAC addresses"
+        why = "tell the links of a shared twin apart"
         return self._link(name, why, ("address", mac), ("address", self.devices[name].mac))
 
     def up(self, name: str) -> Iterator[Step]:
         device = self.devices.get(name)
         if not device or "UP" not in device.flags:
-            yield self._link(name, "in service", ("up",), device and ("down",))
+            yield self._link(name, "bring it up", ("up",), device and ("down",))
 
     def turn_off(self, name: str, feature: str, why: str) -> Iterator[Step]:
         exists = name in self.devices
@@ -87,14 +89,14 @@ class Host:
             yield Step(f"{feature} {name}", why, (*command, "off"), (*command, "on") * exists, name)
 
     def route_on(self, name: str, is_shared: bool) -> Iterator[Step]:
-        yield from self._of(name, "ipv4", "forwarding", 1, "forward")
+        yield from self._of(name, "ipv4", "forwarding", 1, "forward packets")
         yield from self._of(name, "ipv6", "disable_ipv6", 0, "route IPv6")
         for setting in ("rp_filter", "send_redirects"):
             yield from self._of(name, "ipv4", setting, 0, _AS_THE_SWITCH)
         for version in ("ipv4", "ipv6"):
             yield from self._of(name, version, "ignore_routes_with_linkdown", 1, "leave a dead link")
         for setting, value in (("arp_ignore", 1), ("arp_announce", 2)) * is_shared:
-            yield from self._of(name, "ipv4", setting, value, "each link hears the others' ARP")
+            yield from self._of(name, "ipv4", setting, value, "speak ARP for this link alone")
 
     def silence(self, name: str) -> Iterator[Step]:
         """Or the kernel would answer there too, and forward what it hears there past the access list."""

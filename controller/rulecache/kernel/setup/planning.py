@@ -12,7 +12,7 @@ from rulecache.kernel.setup.layout import Layout, derived_name
 from rulecache.kernel.setup.machine import Bridge, read_bridge
 from rulecache.kernel.setup.steps import Step
 
-_CHECKSUMS = "the switch would pass checksums on unfinished"
+_CHECKSUMS = "finish checksums before the switch"
 _PATIENCE = 30  # seconds
 
 
@@ -51,7 +51,7 @@ def _bridged(layout: Layout, host: Host) -> Iterator[Step]:
         if device in host.devices:
             yield from host.silence(device)
             if bridge.row["datapath_type"] == "netdev":
-                yield from host.turn_off(device, "gro", "the userspace switch cannot send merged packets")
+                yield from host.turn_off(device, "gro", "keep packets within the MTU")
             yield from host.up(device)
     for twin, names in layout.twins().items():
         is_shared = len(names) > 1
