@@ -47,7 +47,10 @@ class Bench:
             for number, host in self.hosts.items()
         }
         self._fenced = 0
-        self.occupancy = Occupancy(lab.ovs.folder / f"{BRIDGE}.mgmt") if lab.has_switch else None
+        self.occupancy = None
+        if lab.has_switch:
+            lab.ovs.vsctl("add", "Bridge", BRIDGE, "protocols", "OpenFlow10")  # which its reports come in
+            self.occupancy = Occupancy(lab.ovs.folder / f"{BRIDGE}.mgmt")
 
     def start(self, capacity, **options):
         self.capacity = capacity
@@ -117,7 +120,7 @@ class Bench:
         before = self.router.forwarded()
         yield
         forwarded = self.router.forwarded() - before
-        assert (forwarded == 0) == (self.kind.is_warm and if_warm), f"the kernel forwarded {forwarded}"
+        assert (forwarded == 0) == (self.kind.is_warm and if_warm), f"forwarded {forwarded}\n{self.state()}"
 
     def eventually(self, condition, what, patience=PATIENCE):
         assert wait_until(condition, patience), f"waited in vain for {what}\n{self.state()}"

@@ -41,10 +41,12 @@ def ping(host, address, *flags):
 
 @check
 def ping_of_the_routers_addresses(bench, family, network):
-    bench.route(network, 2)
     bench.router.ip(f"address add {network[9]} dev lo")
-    bench.warm_both_ways(2, network[1])
+    local = ("ip", f"-{family}", "route", "show", "table", "local", network[9])
+    bench.eventually(lambda: bench.router.run(*local), "the address")
+    bench.route(network, 2)  # after it, so that a controller which caches this route knows of both
     bench.warm_both_ways(2, bench.links[2].host(family))
+    bench.warm_both_ways(2, network[1])
     addresses = [network[9], *(link.router(family) for link in bench.links.values())]
     answers = [
         ping(bench.hosts[1], address) for address in addresses + ["fe80::ff:fe00:101%eth0"] * (family == 6)

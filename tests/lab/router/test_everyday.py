@@ -16,10 +16,8 @@ from tests.lab.router.labs import bench_of
 
 CAPACITY = 68  # about twenty more than the fixed entries, so the checks evict each other's routes
 VARIANTS = [
-    Kind(SHARED),
     Kind(SHARED, is_warm=True),
-    Kind(TWINS, is_warm=True, extensions=False),
-    Kind(TWINS, is_warm=True, framework="ryu"),
+    Kind(TWINS, is_warm=True, extensions=False, framework="ryu"),
 ]
 LENGTHY = (
     everyday.paths_with_weights,

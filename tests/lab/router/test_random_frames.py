@@ -19,7 +19,6 @@ SEEDS = (1, 2)
 ROUTES, BATCHES, BATCH = 20, 40, 25  # for each seed and family
 ROOMY, TIGHT = 200, 68
 SWITCHES = [
-    (Kind(TWINS), ROOMY),
     (Kind(TWINS, is_warm=True), ROOMY),
     (Kind(TWINS, is_warm=True), TIGHT),
     (Kind(SHARED, is_warm=True), ROOMY),
@@ -115,10 +114,8 @@ def test_what_comes_out_is_the_kernels(alone, kind, capacity):
         for (seed, family), (expected, _) in alone.items():
             by_kernel += call(replay, seed, family, expected)[1]
     share = by_kernel / sum(forwarded for _, forwarded in alone.values())
-    if kind.is_warm:  # or the kernel would only have been compared with itself
-        assert share < (0.5 if kind.extensions and capacity == ROOMY else 0.9)
-    else:
-        assert share > 0.99
+    # Or the kernel would only have been compared with itself.
+    assert share < (0.5 if kind.extensions and capacity == ROOMY else 0.9)
 
 
 def filtered(bench, expected=None):

@@ -1,7 +1,7 @@
 """The router lab. Enter it only inside the sandbox, whose own network namespace becomes the router.
 
-Always: names, MAC addresses, IP addresses and kernel settings are the same however the router is wired, so
-the router that is `ALONE` gives the right answers for the other two.
+Always: names, addresses and the way the kernel routes are the same however the router is wired, so the
+router that is `ALONE` gives the right answers for the other two. Those are made by the product's own set-up.
 """
 
 from __future__ import annotations
@@ -13,9 +13,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from rulecache.kernel import setup
 from rulecache.lab.children import LabError, wait_until
 from rulecache.lab.ovs import OpenVSwitch
-from rulecache.lab.process import ControllerProcess
+from rulecache.lab.process import LOOPBACK, ControllerProcess
 from rulecache.lab.router.nodes import FAMILIES, HOST_INTERFACE, Link, Node
 from rulecache.lab.sandbox import new_network
 
@@ -34,6 +35,7 @@ _PROMPT = {
     "ipv4.conf.all.rp_filter": 0,
     "ipv4.conf.default.rp_filter": 0,
 }
+# For the router alone. Behind a switch, the product's set-up has to see to these.
 _ROUTING = {
     "ipv4.ip_forward": 1,
     "ipv6.conf.all.forwarding": 1,
@@ -41,7 +43,6 @@ _ROUTING = {
     "ipv6.fib_multipath_hash_policy": 1,
     "ipv4.conf.all.send_redirects": 0,
     "ipv4.conf.default.send_redirects": 0,
-    "ipv4.conf.all.arp_ignore": 1,
     "ipv4.conf.default.ignore_routes_with_linkdown": 1,
     "ipv6.conf.default.ignore_routes_with_linkdown": 1,
 }
@@ -70,7 +71,7 @@ class RouterLab:
             raise LabError("the router lab changes routes and settings, so it runs only in the sandbox")
         with ExitStack() as self._stack:
             self.router = Node("router", self._stack.enter_context(open("/proc/self/ns/net", "rb")))
-            self.router.sysctl({**_PROMPT, **_ROUTING})
+            self.router.sysctl(_PROMPT if self.has_switch else {**_PROMPT, **_ROUTING})
             for link in self.links.values():
                 self._add_host(link)
             if self.has_switch:
@@ -146,34 +147,25 @@ class RouterLab:
         host.ip("link set lo up", *routes)
 
     def _bring_up(self, node: Node, interface: str, link: Link, mac: str, last: int) -> None:
-        # The userspace datapath would pass on a checksum that was left to the hardware unfinished.
-        node.run("ethtool", "-K", interface, "tx", "off")
-        node.sysctl({f"ipv6.conf.{interface}.disable_ipv6": 0})
+        if node is not self.router or not self.has_switch:
+            # The userspace datapath would pass on a checksum that was left to the hardware unfinished.
+            node.run("ethtool", "-K", interface, "tx", "off")
+            node.sysctl({f"ipv6.conf.{interface}.disable_ipv6": 0})
         addresses = (link.with_length(link.address(family, last)) for family in FAMILIES)
         node.ip(
+            f"link set {interface} down",  # so that its link-local address follows from the new MAC address
             f"link set {interface} address {mac} mtu {link.mtu} up",
             *(f"address add {address} dev {interface}" for address in addresses),
         )
 
     def _add_switch(self) -> None:
         self.ovs = self._stack.enter_context(OpenVSwitch())
-        ports = {f"p{number}": number for number in self.links}
-        if self.wiring == TWINS:
-            for number, link in self.links.items():
-                self.router.ip(f"link add t{number} mtu {link.mtu} type veth peer {link.interface}")
-                ports[f"t{number}"] = self.twin(number)
-        else:
-            mtu = max(link.mtu for link in self.links.values())
-            self.router.ip(
-                f"link add t0 mtu {mtu} type veth peer trunk mtu {mtu}",
-                "link set trunk arp off up",
-                *(f"link add {link.interface} link trunk type macvlan" for link in self.links.values()),
-            )
-            self.router.run("ethtool", "-K", "trunk", "tx", "off")
-            ports["t0"] = _FIRST_TWIN
-        # With the userspace datapath the kernel also hears the switch's ports, and must not answer there.
-        self.router.ip(*(f"link set {port} arp off up" for port in ports))
-        command = f"add-br {BRIDGE} -- set Bridge {BRIDGE} datapath_type=netdev fail_mode=secure"
-        for port, number in ports.items():
-            command += f" -- add-port {BRIDGE} {port} -- set Interface {port} ofport_request={number}"
+        os.environ.update(self.ovs.env)  # the sandbox's alone
+        command = f"add-br {BRIDGE} -- set Bridge {BRIDGE} datapath_type=netdev"
+        for number in self.links:
+            command += f" -- add-port {BRIDGE} p{number} -- set Interface p{number} ofport_request={number}"
         self.ovs.vsctl(*command.split())
+        ports = {link.interface: number for number, link in self.links.items()}
+        twins = {name: self.twin(number) for name, number in ports.items()}
+        layout = setup.Layout(BRIDGE, ports, twins, f"tcp:{LOOPBACK}:6653")  # until `start_controller`
+        setup.apply(layout, setup.plan(layout), self.ovs.folder / "setup.json")
