@@ -14,10 +14,10 @@ from itertools import chain
 from pathlib import Path
 
 from benchmarks.common import Targets
-from benchmarks.router_table import CAPACITY, add_routes, show_load, write_routes
+from benchmarks.router_table import CAPACITY, SwitchApart, add_routes, show_load, write_routes
 from rulecache.cache.choice import make_policy
 from rulecache.lab.children import LabError
-from rulecache.lab.router.network import TWINS, RouterLab
+from rulecache.lab.router.network import TWINS
 from rulecache.lab.router.stream import Stream
 from rulecache.lab.sandbox import check_machine, run_sealed
 from rulecache.settings.loading import load_table
@@ -38,7 +38,7 @@ def simulated(full: FullTable, name: str, room: int, windows: list[list[bytes]])
 
 def measured(routes: list[str], policy: str, rate: int, windows: list[Window]) -> tuple[int, list[float]]:
     """The room for routes, and the kernel's share of each window."""
-    with RouterLab(TWINS, (1500,) * 3) as lab:
+    with SwitchApart(TWINS, (1500,) * 3) as lab:
         add_routes(lab, routes)
         lab.start_controller({"capacity": CAPACITY, "policy": policy})
         stream, shares = Stream(lab, 1, rate), []

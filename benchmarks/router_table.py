@@ -3,19 +3,48 @@
 from __future__ import annotations
 
 import os
+import socket
 from ipaddress import IPv6Address
 from pathlib import Path
 from random import Random
 
 from benchmarks.common import DATA
+from rulecache.lab.process import LOOPBACK
+from rulecache.lab.relay import start_relay
 from rulecache.lab.relocation import IPV4_HOME, Relocation, rules_of
-from rulecache.lab.router.network import RouterLab
+from rulecache.lab.router.network import BRIDGE, RouterLab
+from rulecache.lab.router.nodes import Node
+from rulecache.lab.sandbox import new_network, silence_new_interfaces
 from rulecache.settings.loading import load_table
 from rulecache.settings.options import Settings
 from rulecache.table import prefix
 
 ROUTES, CAPACITY, EXITS = 300_000, 2_000, (2, 3)
 ROUTES_2010 = DATA / "bgp" / "bgpdump-m_bview.20100701.txt.gz"
+
+
+class SwitchApart(RouterLab):
+    """With ovs-vswitchd in a network namespace of its own, as a switch that is another machine has.
+
+    Open vSwitch reads all the routes of its namespace again whenever one changes, and stalls meanwhile.
+    """
+
+    def _add_switch(self) -> None:
+        super()._add_switch()
+        self._switch = Node("switch", self._stack.enter_context(new_network()))
+        ports = self.ovs.vsctl("list-ports", BRIDGE).split()
+        with self._switch.inside():
+            silence_new_interfaces()
+        self.router.ip(*(f"link set {port} netns {self._switch.path}" for port in ports))
+        self._switch.ip("link set lo up", *(f"link set {port} arp off up" for port in ports))
+        with self._switch.inside():
+            self.ovs.restart()
+
+    def wait_for_cache(self) -> None:
+        with self._switch.inside():
+            listener = socket.create_server((LOOPBACK, self.controller.port))
+        start_relay(listener, self.controller.port, 8)
+        super().wait_for_cache()
 
 
 def write_routes(path: Path) -> None:

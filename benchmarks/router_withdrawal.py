@@ -15,7 +15,7 @@ from pathlib import Path
 from random import Random
 
 from benchmarks.common import Targets
-from benchmarks.router_table import CAPACITY, add_routes, show_load, write_routes
+from benchmarks.router_table import CAPACITY, SwitchApart, add_routes, show_load, write_routes
 from rulecache.lab.children import LabError, wait_until
 from rulecache.lab.router.bgp import CUSTOMER, MTUS, PEER, TRANSIT, BgpNetwork
 from rulecache.lab.router.network import ALONE, TWINS, RouterLab
@@ -51,9 +51,9 @@ def withdrawal(lab: RouterLab, bgp: BgpNetwork, stream: Stream, pause: float, ki
     return seconds
 
 
-def measure(wiring: str, routes: list[str]) -> tuple[list[float], float]:
+def measure(kind: type[RouterLab], wiring: str, routes: list[str]) -> tuple[list[float], float]:
     """Each round's seconds, and those of one more after the controller is killed."""
-    with RouterLab(wiring, MTUS) as lab:
+    with kind(wiring, MTUS) as lab:
         add_routes(lab, routes)
         if lab.has_switch:
             lab.start_controller({"capacity": CAPACITY})
@@ -68,14 +68,16 @@ def measure(wiring: str, routes: list[str]) -> tuple[list[float], float]:
 
 
 def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--one-namespace", action="store_true", help="run Open vSwitch in the router's")
+    kind = RouterLab if parser.parse_args().one_namespace else SwitchApart
     targets = Targets()
     check_machine()
     with tempfile.TemporaryDirectory() as folder:
         write_routes(path := Path(folder, "routes.txt"))
         routes = path.read_text().splitlines()
     for wiring, name in (ALONE, "the kernel alone"), (TWINS, "behind the switch"):
-        rounds, last = run_sealed(lambda _, w=wiring: measure(w, routes), print)
+        rounds, last = run_sealed(lambda _, w=wiring: measure(kind, w, routes), print)
         print(f"{name}: median {1e3 * statistics.median(rounds):.0f} ms, longest {1e3 * max(rounds):.0f} ms")
     print(f"behind the switch, the controller killed just before: {last:.1f} s")
     # A switch may take a second more than an entry's timeout to remove it.
