@@ -33,6 +33,7 @@ class Figures(NamedTuple):
     loss_free: dict[str, float]
     timed_at: float  # packets a second
     microseconds: float  # a packet
+    at_own_rate: float  # the same at its own loss-free rate, where the switch loops less between packets
 
 
 class Traffic(spill.Traffic):
@@ -85,9 +86,13 @@ def _open_softirq_threads() -> None:
             _SOFTIRQ_THREADS.append(os.open(name.with_name("schedstat"), os.O_RDONLY))
 
 
-def measure(path: str, timed_at: float | None) -> Figures:
+def measure(path: str, af_xdp: bool, timed_at: float | None) -> Figures:
     with RouterLab(TWINS, (1500,) * 4) as lab:
         lab.ovs.appctl("upcall/enable-megaflows")  # as Open vSwitch comes. No table changes under the traffic
+        for port in lab.ovs.vsctl("list-ports", BRIDGE).split() if af_xdp else ():
+            lab.ovs.vsctl("set", "Interface", port, "type=afxdp-nonpmd", "options:xdp-mode=generic")
+        if errors := lab.ovs.interface_errors():
+            raise LabError(f"Open vSwitch cannot use its ports: {errors}")
         for number, link in lab.links.items():
             for node, interface in (lab.router, link.interface), (lab.hosts[number], "eth0"):
                 node.sysctl({f"ipv6.conf.{interface}.disable_ipv6": 1})  # whose chatter would be counted
@@ -105,26 +110,33 @@ def measure(path: str, timed_at: float | None) -> Figures:
             rates = {workload: traffic.loss_free(workload) for workload in spill.WORKLOADS}
             if not (rate := timed_at or rates[spill.KNOWN]):
                 raise LabError("packet-in lost packets at every rate; is the machine busy?")
-            runs = [traffic.microseconds(rate, [lab.ovs.pid, process.pid]) for _ in range(TIMED_RUNS)]
+            pids, own = [lab.ovs.pid, process.pid], rates[spill.KNOWN] or rate
+            spent = {
+                each: statistics.median(traffic.microseconds(each, pids) for _ in range(TIMED_RUNS))
+                for each in {rate, own}
+            }
             (status,) = process.status()["switches"]
             if status["hits"] or bool(lab.router.forwarded()) != (path == KERNEL):
                 raise LabError(f"not all packets went by {path}: {status}\n{process.log()}")
-            return Figures(rates, rate, statistics.median(runs))
+            return Figures(rates, rate, spent[rate], spent[own])
 
 
 def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--af-xdp", action="store_true", help="for the switch's ports, not packet sockets")
+    af_xdp = parser.parse_args().af_xdp
     targets = Targets()
     check_machine()
     _open_softirq_threads()
-    packet_in = run_sealed(lambda _: measure(PACKET_IN, None), print)
-    kernel = run_sealed(lambda _: measure(KERNEL, packet_in.timed_at), print)
+    packet_in = run_sealed(lambda _: measure(PACKET_IN, af_xdp, None), print)
+    kernel = run_sealed(lambda _: measure(KERNEL, af_xdp, packet_in.timed_at), print)
     for path, figures in (PACKET_IN, packet_in), (KERNEL, kernel):
         for workload, rate in figures.loss_free.items():
             print(f"{path}, {workload}: {rate:,.0f} packets a second")
         print(
             f"{path}, at {figures.timed_at:,.0f} a second: {figures.microseconds:.1f} microseconds a packet"
         )
+    print(f"{KERNEL}, at its own loss-free rate: {kernel.at_own_rate:.1f} microseconds a packet")
     for workload, rate in packet_in.loss_free.items():
         targets.at_least(f"kernel over packet-in, {workload}", kernel.loss_free[workload] / max(rate, 1), 1)
     targets.at_most(

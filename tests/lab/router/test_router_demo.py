@@ -2,6 +2,9 @@
 
 import json
 import shutil
+import subprocess
+import sys
+from subprocess import PIPE
 
 import pytest
 from click.testing import CliRunner
@@ -39,11 +42,18 @@ def test_the_prompt_reaches_the_hosts_the_daemons_and_the_controller(bird):
         h1 ping -c 1 -w 20 2001:db8:f000::7
         rulecache status --json
     """
-    done = rulecache("demo", "--router", "--shell", "--capacity", 70, stdin=typed)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.count("Established") == 4
+    # On a terminal, which the prompt must give back.
+    command = f"{sys.executable} -m rulecache demo --router --shell --capacity 70"
+    with subprocess.Popen(
+        ["script", "-qec", command, "/dev/null"], stdin=PIPE, stdout=PIPE, text=True
+    ) as shell:
+        assert any("`exit` removes the lab" in line for line in shell.stdout)
+        shell.stdin.write("; ".join(line.strip() for line in typed.strip().splitlines()) + "; exit\n")
+        shell.stdin.flush()
+        shown = shell.stdout.read()
+    assert shell.returncode == 0 and shown.count("Established") == 4, shown
     for sign in "198.19.10.0/24 via 198.18.3.2", "from 2001:db8:f000::7: icmp_seq", '"capacity": 70':
-        assert sign in done.stdout
+        assert sign in shown
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import pty
 import shlex
 import signal
 import subprocess
@@ -129,5 +130,11 @@ def _shell(options: Mapping[str, object], tell: Callable[[None], None]) -> None:
         env.update(BIRD_SOCKET=str(bgp.router.socket), RULECACHE_HTTP=lab.controller.http)
         tell(None)
         print(_WELCOME, flush=True)
-        # Without job control: the terminal's process group lies outside the sandbox, and has no number here.
-        subprocess.run(["bash", "--norc", "+m"], env=env, check=False)
+        if os.isatty(0):
+            # On a terminal of its own: from inside the sandbox, bash could not hand the user's back.
+            columns, rows = os.get_terminal_size(0)
+            os.environ.clear()
+            os.environ.update(env)
+            pty.spawn(["sh", "-c", f"stty rows {rows} cols {columns}; exec bash --norc"])
+        else:
+            subprocess.run(["bash", "--norc"], env=env, check=False)
