@@ -47,7 +47,10 @@ def test_the_prompt_reaches_the_hosts_the_daemons_and_the_controller(bird):
     with subprocess.Popen(
         ["script", "-qec", command, "/dev/null"], stdin=PIPE, stdout=PIPE, text=True
     ) as shell:
-        assert any("`exit` removes the lab" in line for line in shell.stdout)
+        shown = ""
+        while not shown.endswith("router# "):  # what is typed before that is discarded
+            shown += (letter := shell.stdout.read(1))
+            assert letter, shown
         shell.stdin.write("; ".join(line.strip() for line in typed.strip().splitlines()) + "; exit\n")
         shell.stdin.flush()
         shown = shell.stdout.read()
