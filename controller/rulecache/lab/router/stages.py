@@ -1,12 +1,13 @@
 """Traffic through the BGP router while its peer announces and withdraws routes, with every packet checked.
 
 What is right follows from what the neighbours announce, not from the router's tables. While a change is on
-its way, a packet may take the old path or the new. From the moment that every destination has been seen on
-its new path, only that is right.
+its way, a packet may take the old path or the new. Once the controller has all of the change, and every
+destination has kept to its new path for a moment, only that is right.
 """
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from rulecache.lab.router.network import RouterLab
 from rulecache.lab.router.stream import BURST, Stream
 
 _PATIENCE = 30  # seconds, for a change to take effect
+_STEADY_SECONDS = 0.3
 _HOST = 7  # in each route
 _SKEW = 1.3  # Zipf's exponent
 
@@ -74,11 +76,21 @@ class CheckedTraffic:
         self._may_go_to = {TRANSIT, PEER}
         (self._bgp.announce if announce else self._bgp.withdraw)()
         due = [[new if destination in self._peers else TRANSIT] for destination in self.destinations]
-        while self.send(stage, self.destinations) != due:
-            if time.monotonic() > began + _PATIENCE:
-                raise LabError(
-                    f"{stage.name}: after {_PATIENCE} s, packets still miss their new path: {stage}"
-                )
+        obeyed_at = known_at = math.inf
+        while (now := time.monotonic()) < max(obeyed_at, known_at) + _STEADY_SECONDS:
+            if now > began + _PATIENCE:
+                raise LabError(f"{stage.name}: packets still miss their new path after {_PATIENCE} s")
+            if known_at == math.inf and self._is_known(announce):
+                known_at = time.monotonic()
+            is_right = self.send(stage, self.destinations) == due
+            obeyed_at = min(obeyed_at, time.monotonic()) if is_right else math.inf
             self.flow(stage, 4 * BURST)
-        stage.seconds_to_obey = round(time.monotonic() - began, 2)
+        stage.seconds_to_obey = round(obeyed_at - began, 2)
         self._may_go_to = {new}
+
+    def _is_known(self, announced: bool) -> bool:
+        """Whether the controller has all of the change. Until then it may cache an old route again."""
+        if not (self._lab.has_switch and self._lab.controller.running):
+            return True
+        known: int = self._lab.controller.status()["changes"]["kernel"]["routes"]["forwarded"]
+        return known == len(self._bgp.wide) + announced * len(self._bgp.narrow)
