@@ -16,6 +16,7 @@ from rulecache.formats.flows.syntax import parse_actions
 from rulecache.kernel import firewall
 from rulecache.kernel.follower import Follower
 from rulecache.kernel.resolver import Wiring
+from rulecache.kernel.router.carrier import CarrierRelay
 from rulecache.kernel.router.follower import RouterFollower
 from rulecache.kernel.router.view import ViewKeeper
 from rulecache.kernel.sampler import Sampler
@@ -104,7 +105,7 @@ def _serve_router(settings: Settings, lock: threading.Lock) -> Service:
         with lock:
             group.on_samples(time.monotonic(), headers)
 
-    keeper.on_change = show
+    keeper.on_change, group.tell_kernel = show, CarrierRelay().tell
     watchers: list[Callable[[], NoReturn]] = [keeper.watch_links, keeper.watch_hazards]
     watchers.append(partial(sampler.run, tell))
     if group.acl:

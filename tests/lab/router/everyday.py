@@ -11,7 +11,6 @@ from contextlib import contextmanager
 from ipaddress import ip_network
 from random import Random
 
-from rulecache.lab.router.network import SHARED
 from tests.lab.router.bench import NEAR, PATIENCE
 from tests.lab.router.frames import datagram, framed, icmp_of, mac, source_port
 
@@ -225,14 +224,10 @@ def a_dead_path(bench, family, network):
     bench.hosts[3].sysctl({"ipv6.conf.eth0.keep_addr_on_down": 1})
     bench.hosts[3].ip("link set eth0 down")
     try:
-        if bench.kind.wiring == SHARED:  # the kernel cannot see this link's carrier, and has to be told
-            bench.router.ip("link set e3 protodown on")
         # Far sooner than the router would miss the neighbour, or the lease would run out.
         bench.eventually(lambda: flows(2) == {2: 40}, "all flows on the other path", patience=5)
     finally:
         bench.hosts[3].ip("link set eth0 up")
-        if bench.kind.wiring == SHARED:
-            bench.router.ip("link set e3 protodown off")
         tap.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
         bench.taps[3] = tap
         bench.meet(3)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from rulecache.cache.back_end import BackEnd
@@ -15,7 +16,7 @@ from rulecache.openflow.switch import CachingSwitch
 from rulecache.openflow.wire.outbox import Outbox
 from rulecache.settings.options import Settings
 from rulecache.table.full import FullTable
-from rulecache.table.routing import TO_KERNEL, RouterView
+from rulecache.table.routing import TO_KERNEL, RouterLink, RouterView
 
 _LAST_TABLE = 254
 
@@ -24,6 +25,8 @@ class RouterGroup(SwitchGroup):
     def __init__(self, full: FullTable, settings: Settings, view: RouterView, acl: FullTable | None) -> None:
         super().__init__(full._replace(default=TO_KERNEL), settings)
         self.view = view
+        # Whether a link behind a shared twin is down, when the kernel thinks otherwise.
+        self.tell_kernel: Callable[[RouterLink, bool], None] = lambda link, is_down: None
         self.acl = None if acl is None else AclBackEnd(LiveTable(acl), self)
         if settings.table_id + len(TABLES) - 1 > _LAST_TABLE:
             raise settings.error("table_id", f"a router needs {len(TABLES)} tables, from this one on")
@@ -47,7 +50,7 @@ class RouterGroup(SwitchGroup):
             settings = replace(back_end.settings, table_id=self.settings.table_id + table)
             caches.append(Cache(dpid, back_end.live, settings, counters, now))
             back_end.caches[dpid] = caches[-1]
-        return RouterSwitch(caches, outbox, now, lambda: self.view, earlier)
+        return RouterSwitch(caches, outbox, now, lambda: self.view, self.tell_kernel, earlier)
 
 
 class AclBackEnd(BackEnd):

@@ -25,7 +25,7 @@ from rulecache.openflow.wire.outbox import PACKET_OUT_XID, Outbox
 from rulecache.table.actions import Action, Actions
 from rulecache.table.base import UNMATCHED
 from rulecache.table.fields import IPV4, IPV6
-from rulecache.table.routing import RouterView, paths_of
+from rulecache.table.routing import RouterLink, RouterView, paths_of
 
 _PORT_MOD, _SET_ASYNC, _INVALID_TTL = 16, 28, 2
 _PATHS_SHARE = 4  # routes with several paths may take a quarter of the capacity for their fixed entries
@@ -75,6 +75,7 @@ class RouterSwitch(CachingSwitch):
         outbox: Outbox,
         now: float,
         view: Callable[[], RouterView],
+        tell_kernel: Callable[[RouterLink, bool], None],
         earlier: CachingSwitch | None,
     ) -> None:
         """`caches` are that of the routes, and that of the access list if there is one."""
@@ -82,6 +83,7 @@ class RouterSwitch(CachingSwitch):
         assert settings.capacity is not None
         self._outbox = outbox
         self._latest_view = view
+        self._tell_kernel = tell_kernel
         self.view = view()
         # Until the switch has described itself, which it does before any table is read.
         self.pipeline = Pipeline(settings.table_id - ROUTES, len(caches) > 1, has_extensions=False)
@@ -226,7 +228,10 @@ class RouterSwitch(CachingSwitch):
             self._plan()
         # The kernel sees a link's carrier on the twin. One that is shared stays up for the other links.
         for link in links:
-            if link.twin in ports and sum(other.twin == link.twin for other in links) == 1:
+            if sum(other.twin == link.twin for other in links) > 1:
+                if link.port in ports and link.is_usable == (link.port in down):
+                    self._tell_kernel(link, link.port in down)
+            elif link.twin in ports:
                 address, is_off, _ = ports[link.twin]
                 if is_off != (link.port in down):
                     body = struct.pack("!I4x6s2xIII4x", link.twin, address, link.port in down, 1, 0)
