@@ -130,13 +130,13 @@ for _parameter in command.params:
 
 @contextmanager
 def _ending_in_words() -> Iterator[None]:
-    from rulecache.lab.children import LabError
+    from rulecache.lab.children import LabError, RefusedError
 
     try:
         yield
     except LabError as error:
         click.echo(error, err=True)
-        raise SystemExit(1) from None
+        raise SystemExit(2 if isinstance(error, RefusedError) else 1) from None
     except KeyboardInterrupt:
         click.echo("Interrupted. The lab is gone.", err=True)
         raise SystemExit(_INTERRUPTED) from None

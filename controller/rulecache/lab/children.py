@@ -17,6 +17,10 @@ class LabError(RuntimeError):
     """A program that the lab runs failed. The message carries what that program said."""
 
 
+class RefusedError(LabError):
+    """It would not take the options or the rules that it was given."""
+
+
 def spawn(command: Sequence[str], env: Mapping[str, str], log: Path) -> subprocess.Popen[bytes]:
     """Start a daemon in a session of its own, so that Ctrl-C reaches only us and we stop things in order."""
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None

@@ -15,7 +15,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from rulecache.lab.children import LabError, spawn, stop, wait_until
+from rulecache.lab.children import LabError, RefusedError, spawn, stop, wait_until
 from rulecache.settings.options import flag_name
 
 LOOPBACK = "127.0.0.1"
@@ -85,7 +85,7 @@ class ControllerProcess:
         try:
             in_time = wait_until(lambda: not self.running or self._healthy(), self.timeout, 0.05)
             if not (in_time and self.running):
-                raise LabError(
+                raise (RefusedError if self._process.poll() == 2 else LabError)(
                     f"the controller {'ended' if in_time else 'was not ready in time'}:\n{self.log()}"
                 )
         except BaseException:

@@ -34,6 +34,11 @@ def test_every_packet_arrives_through_changes_and_a_killed_controller(bird):
     assert report["stages"][-1]["kernel"] >= 2_000  # all that followed the end of the lease
 
 
+def test_too_little_room_is_bad_input(bird):
+    done = rulecache("demo", "--router", "--capacity", 9)
+    assert done.returncode == 2 and "fixed entries, so give a capacity of" in done.stderr
+
+
 def test_the_prompt_reaches_the_hosts_the_daemons_and_the_controller(bird):
     typed = """
         birdc show protocols

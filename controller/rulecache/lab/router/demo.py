@@ -20,6 +20,7 @@ from rulecache.lab.sandbox import run_sealed
 from rulecache.lab.shell import own_command, run_with_prompt
 
 # Each with whether the peer announces its routes at the start, withdraws them, or does neither.
+_SHELL = ("bash", "--norc")
 _KILLED = "controller killed"
 _STORY = {
     "transit's routes only": None,
@@ -121,7 +122,7 @@ def _shell(options: Mapping[str, object], tell: Callable[[None], None]) -> None:
         scripts = {"birdc": f'PATH={shlex.quote(lab.ovs.env["PATH"])} exec birdc -s "$BIRD_SOCKET" "$@"'}
         for number, host in lab.hosts.items():
             socket = shlex.quote(str(sockets.get(number, folder / "no-bird-on-this-host")))
-            scripts[host.name] = f'BIRD_SOCKET={socket} exec nsenter --net={host.path} "$@"'
+            scripts[host.name] = f'BIRD_SOCKET={socket} exec nsenter -n{host.path} "$@"'
         for name, line in scripts.items():
             (folder / name).write_text(f"#!/bin/sh\n{line}\n")
             (folder / name).chmod(0o755)
@@ -135,6 +136,6 @@ def _shell(options: Mapping[str, object], tell: Callable[[None], None]) -> None:
             columns, rows = os.get_terminal_size(0)
             os.environ.clear()
             os.environ.update(env)
-            pty.spawn(["sh", "-c", f"stty rows {rows} cols {columns}; exec bash --norc"])
+            pty.spawn(["sh", "-c", f'stty rows {rows} cols {columns}; exec "$0" "$@"', *_SHELL])
         else:
-            subprocess.run(["bash", "--norc"], env=env, check=False)
+            subprocess.run(_SHELL, env=env, check=False)
