@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from rulecache.kernel import programs
 from rulecache.lab.children import wait_until
 from tests.support.bare_machine import bare_machine
@@ -19,12 +21,12 @@ ROOT = Path(__file__).parents[2]
 class Shell:
     """Its standard input is a terminal at which every question is answered with yes."""
 
-    def __init__(self):
+    def __init__(self, *inside):
         keys, terminal = pty.openpty()
         os.write(keys, b"y\n" * 9)
         script, self._script = os.pipe()
         self._shell = subprocess.Popen(
-            ["bash", "-e", f"/dev/fd/{script}"],
+            [*inside, "bash", "-e", f"/dev/fd/{script}"],
             env={**os.environ, "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"},
             stdin=terminal,
             stdout=subprocess.PIPE,
@@ -42,10 +44,11 @@ class Shell:
         return output
 
 
-def test_the_guide(lab):
+@pytest.mark.parametrize("is_apart", [False, True])
+def test_the_guide(lab, is_apart):
     need(all(map(programs.find, ("bird", "nft", "ethtool"))), "BIRD, nftables and ethtool")
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/router.md").read_text(), re.DOTALL)
-    bridge, setup, addresses, start, bgp, look, acl, change, undo = blocks
+    bridge, setup, addresses, start, bgp, look, acl, change, undo, apart = blocks
 
     def work():
         with bare_machine() as (_, hosts):
@@ -61,10 +64,14 @@ def test_the_guide(lab):
             shell.run(
                 """cd /dev/shm; mkdir upper work
                 mount -t overlay overlay -o lowerdir=/etc,upperdir=upper,workdir=work /etc
-                mount -t tmpfs tmpfs /run; mkdir -p /run/bird /etc/bird
-                echo 'router id 198.18.1.1; protocol device {}' > /etc/bird/bird.conf; bird"""
+                mount -t tmpfs tmpfs /run; mkdir -p /run/bird /etc/bird"""
             )
-            assert "br0 is ready: e1=1,e2=2" in shell.run(bridge + setup + addresses)
+            shell.run(bridge + setup + apart * is_apart)
+            name = "apart" if is_apart else "br0"
+            if is_apart:
+                shell = Shell("ip", "netns", "exec", "router")
+            shell.run("echo 'router id 198.18.1.1; protocol device {}' > /etc/bird/bird.conf; bird")
+            assert f"{name} is ready: e1=1,e2=2" in shell.run(addresses.replace("br0", name))
             shell.run(start)
             assert wait_until(is_caching, 60) and wait_until(lambda: answers("2001:db8:0:2::2"), 60)
             hosts[2].hold("198.19.0.0/16", "2001:db8:f000::/36")
@@ -83,7 +90,8 @@ def test_the_guide(lab):
             assert wait_until(is_caching, 60) and answers("198.19.0.9")
             assert "tp_dst=23" in shell.run(change + "ovs-appctl revalidator/purge")
             assert answers("198.19.0.8") and not answers("198.19.0.9")
-            assert "undone" in shell.run(undo)
+            assert "undone" in shell.run(undo.replace("br0", name))
             assert "e1" not in os.listdir("/sys/class/net") and not programs.run("nft", "list", "ruleset")
+            assert "table inet rulecache" not in shell.run("nft list tables")
 
     sealed(work)

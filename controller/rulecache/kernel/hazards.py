@@ -22,8 +22,9 @@ from rulecache.table.fields import IPV4, IPV6
 
 FAMILIES = {IPV4: "IPv4", IPV6: "IPv6"}
 UNSEEN = (
-    "the switch cannot see IPv4 options, IPv6 hop-by-hop options or a bad IPv4 checksum; "
-    "by a cached route it forwards such a packet like any other, which the kernel may not"
+    "the switch cannot see IPv4 options, IPv6 hop-by-hop options, a bad IPv4 checksum or IP version, "
+    "or bytes after the packet; by a cached route it forwards such a packet like any other, "
+    "which the kernel may not"
 )
 
 _ATTEMPTS = 5
@@ -73,7 +74,7 @@ def _run(what: str, check: Callable[[], Iterable[tuple[int, str]]]) -> list[tupl
         except netlink.LostTrack:
             cause = "they keep changing"
         except PermissionError:
-            return _both(f"cannot check {what}; that needs CAP_NET_ADMIN and CAP_NET_RAW")
+            return _both(f"cannot check {what}; that needs CAP_NET_ADMIN and CAP_NET_RAW, and the group root")
         except OSError as error:
             if error.errno in _NOT_BUILT:
                 return []
