@@ -2,6 +2,7 @@
 
 import gc
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from ipaddress import ip_address
 
@@ -68,6 +69,21 @@ def test_the_kernel_follows_every_change_and_a_restart(tmp_path, text, add, dele
             settings_for(tmp_path, text.replace("19.1.0", "19.3.0"))
             changer.reload()
             assert denied(router, changer) == {3}
+
+    sealed(work)
+
+
+def test_no_packet_slips_through_or_is_dropped_while_the_list_is_swapped(tmp_path):
+    def work():
+        router, changer = Router(), start(settings_for(tmp_path, FLOWS))
+        rules = [f"priority={20 + n},udp,nw_dst=198.19.3.0/{24 + n % 8},actions=drop" for n in range(30)]
+        with ThreadPoolExecutor() as pool:
+            for rule in rules:
+                change = pool.submit(changer.change, [rule], [])
+                while not change.done():
+                    assert router.forwards(1, FRAMES[2]) and not router.forwards(1, FRAMES[1])
+                change.result()
+        assert denied(router, changer) == {1, 3}
 
     sealed(work)
 

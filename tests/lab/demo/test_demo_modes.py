@@ -155,7 +155,7 @@ def test_the_comparison_is_one_table_and_names_the_policy_that_failed(lab, monke
 
 def test_the_help_gives_the_demos_own_capacity():
     text = " ".join(CliRunner().invoke(main, ["demo", "--help"]).output.split())
-    assert "--capacity N The most entries in a switch. [default: 500]" in text
+    assert "--capacity N The most entries in a switch. [default: 500; with --router, 64]" in text
 
 
 @pytest.mark.parametrize(
